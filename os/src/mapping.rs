@@ -35,10 +35,20 @@ impl Mapping {
         Ok(Self::new(fd, length, ProtFlags::READ | ProtFlags::WRITE, MapFlags::SHARED)?)
     }
 
+    /// One of a device's buffers, which it tells apart by `offset`.
+    pub fn of_device(device: impl AsFd, offset: u64, length: u64, writable: bool) -> io::Result<Self> {
+        let protection = if writable { ProtFlags::READ | ProtFlags::WRITE } else { ProtFlags::READ };
+        Ok(Self::at(device, offset, length, protection, MapFlags::SHARED)?)
+    }
+
     fn new(fd: impl AsFd, length: u64, protection: ProtFlags, flags: MapFlags) -> Result<Self, Errno> {
+        Self::at(fd, 0, length, protection, flags)
+    }
+
+    fn at(fd: impl AsFd, offset: u64, length: u64, protection: ProtFlags, flags: MapFlags) -> Result<Self, Errno> {
         let length = usize::try_from(length).map_err(|_| Errno::NOMEM)?;
         // SAFETY: the kernel picks the address, so nothing that exists is replaced.
-        let start = unsafe { mmap(ptr::null_mut(), length, protection, flags, fd, 0) }?;
+        let start = unsafe { mmap(ptr::null_mut(), length, protection, flags, fd, offset) }?;
         let start = NonNull::new(start.cast()).ok_or(Errno::NOMEM)?;
         Ok(Self { start, length, writable: protection.contains(ProtFlags::WRITE) })
     }

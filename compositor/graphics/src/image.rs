@@ -127,7 +127,7 @@ impl Image {
     pub fn write(&self) -> io::Result<PixelsMut<'_>> {
         self.require_linear()?;
         let (memory, range) = self.plane_ranges().next().expect("a layout has a plane");
-        let mapping = self.writable.get_or_init(|| Mapping::read_write(memory, memory.size()).ok().map(Mutex::new));
+        let mapping = self.writable.get_or_init(|| memory.map_writable().ok().map(Mutex::new));
         let mapping = mapping.as_ref().ok_or_else(|| io::Error::other("its memory cannot be mapped for writing"))?;
         Ok(PixelsMut {
             mapping: mapping.lock().unwrap_or_else(PoisonError::into_inner),
@@ -144,7 +144,8 @@ impl Image {
     }
 
     fn begin_access(&self, access: Access) -> io::Result<Vec<CpuAccess<'_>>> {
-        let dma_bufs = self.memory.iter().filter(|memory| memory.kind() == MemoryKind::DmaBuf);
+        let dma_bufs =
+            self.memory.iter().filter(|memory| memory.kind() == MemoryKind::DmaBuf && !memory.is_mapped_by_device());
         // The kernel's bracket waits for the buffer's writers. A producer that writes to an image it has presented
         // gets a torn picture rather than a stalled screen.
         let idle = |memory: &&Arc<Memory>| fence::state(memory, Kind::DmaBuf) == FenceState::Signalled;

@@ -11,11 +11,13 @@ use imagepipe_protocol::MemoryKind;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct MemoryIdentity(u64, u64);
 
-/// A DMA-BUF, or a memfd that cannot shrink.
+/// A DMA-BUF, a memfd that cannot shrink, or a buffer of a display device.
 #[derive(Debug)]
 pub struct Memory {
     mapping: OnceLock<Option<Mapping>>,
     fd: OwnedFd,
+    /// The device and offset by which it is mapped, if not by `fd`.
+    device: Option<(OwnedFd, u64)>,
     kind: MemoryKind,
     size: u64,
     identity: MemoryIdentity,
@@ -34,7 +36,18 @@ impl Memory {
             _ => status.st_size as u64,
         };
         let identity = MemoryIdentity(status.st_dev, status.st_ino);
-        Ok(Self { mapping: OnceLock::new(), fd, kind, size, identity, _owner: None })
+        Ok(Self { mapping: OnceLock::new(), fd, device: None, kind, size, identity, _owner: None })
+    }
+
+    /// A buffer that is mapped through its `device`, at `offset`. Without an `export` it is no DMA-BUF: it then counts
+    /// as a memfd, and its descriptor is of no use.
+    pub fn of_device(device: OwnedFd, offset: u64, size: u64, export: Option<OwnedFd>) -> io::Result<Self> {
+        let mapping = OnceLock::from(Some(Mapping::of_device(&device, offset, size, false)?));
+        let (fd, kind, identity) = match export {
+            Some(fd) => Self::new(fd, MemoryKind::DmaBuf).map(|export| (export.fd, export.kind, export.identity))?,
+            None => (device.try_clone()?, MemoryKind::Memfd, MemoryIdentity(u64::MAX, offset)),
+        };
+        Ok(Self { mapping, fd, device: Some((device, offset)), kind, size, identity, _owner: None })
     }
 
     /// A new, zeroed memfd.
@@ -64,6 +77,19 @@ impl Memory {
     /// use [`Image::read`](crate::Image::read), which keeps the caches in step.
     pub fn mapping(&self) -> Option<&Mapping> {
         self.mapping.get_or_init(|| Mapping::read_only(&self.fd, self.size).ok()).as_ref()
+    }
+
+    /// A new mapping, for writing too.
+    pub fn map_writable(&self) -> io::Result<Mapping> {
+        match &self.device {
+            Some((device, offset)) => Mapping::of_device(device, *offset, self.size, true),
+            None => Mapping::read_write(&self.fd, self.size),
+        }
+    }
+
+    /// Whether its mappings are a device's: they need no bracket to keep caches in step, and no GPU can import them.
+    pub fn is_mapped_by_device(&self) -> bool {
+        self.device.is_some()
     }
 }
 

@@ -8,7 +8,7 @@ use std::ffi::OsStr;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use crate::Options;
+use crate::options::Options;
 
 /// Drivers whose devices show or draw nothing that a person would see, and so are taken last or only by name.
 const VIRTUAL_DISPLAY: &str = "vkms";

@@ -8,8 +8,9 @@ use imagepipe_os::syncobj::SyncobjDevice;
 use rustix::fs::Access;
 
 use crate::allocator::{Gbm, Udmabuf};
+use crate::devices;
+use crate::options::Options;
 use crate::session::HOW_TO_GET_A_SEAT;
-use crate::{Options, devices};
 
 /// One thing that was looked at.
 #[derive(Debug)]

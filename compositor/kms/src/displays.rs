@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+use std::collections::HashMap;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::rc::Rc;
@@ -14,12 +15,22 @@ use imagepipe_os::fence::{self, FenceState};
 use imagepipe_protocol::Time;
 use tracing::{info, warn};
 
+use crate::alarm::Alarm;
 use crate::card::{Change, Commit, Connector, CrtcId, How, PlaneId, Topology};
-use crate::output::{Context, Drawn, Output, OutputId, Repair, Route};
-use crate::{Options, OutputOptions, routing};
+use crate::mailbox::{Drawn, OutputId};
+use crate::options::{Options, OutputOptions};
+use crate::output::{Context, Output, Repair, Route};
+use crate::routing;
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
+
+/// How often in a row an output is lit again to no avail before the compositor gives up.
+const MOST_REPAIRS: u32 = 3;
+/// Longer than probing and lighting every connector of a healthy device.
+const LONGEST_RESCAN: Duration = Duration::from_secs(60);
+/// After lighting outputs for this long, those that were lit already get to show frames before any more are.
+const LIGHTING_TURN: Duration = Duration::from_secs(1);
 
 /// Images are dropped on other threads, some time after their last frame.
 const SWEEP_AFTER: Duration = Duration::from_secs(1);
@@ -39,6 +50,8 @@ pub struct Displays {
     /// Whether the seat lets this session use the device.
     active: bool,
     dumb_only: bool,
+    /// For each output that has stopped working, the attempts to revive it.
+    repairs: HashMap<String, u32>,
     lit_so_far: u64,
     retry_at: Option<Time>,
     retry_after: Duration,
@@ -57,6 +70,7 @@ impl Displays {
             being_read: Vec::new(),
             active: false,
             dumb_only: false,
+            repairs: HashMap::new(),
             lit_so_far: 0,
             retry_at: None,
             retry_after: FIRST_RETRY,
@@ -68,12 +82,14 @@ impl Displays {
     pub fn set_active(&mut self, active: bool) {
         (self.active, self.retry_at) = (active, None);
         self.outputs.clear();
+        self.repairs.clear();
         self.rescan();
     }
 
     /// Brings the outputs in line with the connectors.
     pub fn rescan(&mut self) {
         if self.active {
+            let _alarm = Alarm::set(LONGEST_RESCAN, &self.context.events);
             let complete = self.relight().inspect_err(|error| warn!("cannot read the connectors: {error}"));
             if matches!(complete, Ok(true)) {
                 (self.retry_at, self.retry_after) = (None, FIRST_RETRY);
@@ -127,8 +143,8 @@ impl Displays {
         let now = self.context.card.now();
         self.sweep_at = self.sweep_at.filter(|&time| time > now);
         if self.outputs.iter().any(|output| output.repair.is_some()) || self.retry_at.is_some_and(|time| time <= now) {
-            self.dumb_only |= self.outputs.iter().any(|output| output.repair == Some(Repair::DumbCanvases));
-            self.outputs.retain(|output| output.repair.is_none());
+            let broken: Vec<_> = self.outputs.extract_if(.., |output| output.repair.is_some()).collect();
+            broken.into_iter().for_each(|output| self.take_down(output));
             self.rescan();
         }
     }
@@ -139,6 +155,40 @@ impl Displays {
 
     pub fn fences(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
         self.being_read.iter().map(|(fence, _)| fence.as_fd())
+    }
+
+    /// Turns a broken output off, since setting the mode that it already has would not restart it.
+    fn take_down(&mut self, output: Output) {
+        let _alarm = Alarm::set(LONGEST_RESCAN, &self.context.events);
+        let Route { name, connector, crtc, planes, .. } = &output.route;
+        if output.repair == Some(Repair::DumbCanvases) {
+            self.dumb_only = true;
+        } else {
+            warn!("{name} shows no new frames, so it is lit again");
+            if output.has_flipped {
+                self.repairs.remove(name);
+            }
+            self.count_repair(name);
+            let planes = planes.iter().map(|plane| (plane.id, None)).collect();
+            self.switch_off(Commit::new(*crtc, Change::Off { connectors: vec![*connector] }, planes));
+        }
+        drop(output);
+    }
+
+    fn count_repair(&mut self, name: &str) {
+        let repairs = self.repairs.entry(name.into()).or_default();
+        *repairs += 1;
+        if *repairs > MOST_REPAIRS {
+            let problem =
+                format!("{name} shows no new frames, and lighting it again {MOST_REPAIRS} times did not help");
+            (self.context.events)(BackendEvent::Fatal(problem));
+        }
+    }
+
+    fn switch_off(&self, commit: Commit<'_>) {
+        if let Err(error) = self.context.card.commit(&commit, How::Blocking) {
+            warn!("cannot turn a display off: {error}");
+        }
     }
 
     fn read_flips(&mut self) {
@@ -170,6 +220,7 @@ impl Displays {
 
     /// False if something is worth trying again later.
     fn relight(&mut self) -> io::Result<bool> {
+        let start = self.context.card.now();
         let mut topology = self.context.card.topology()?;
         let displays = topology.connectors.iter().filter(|connector| connector.is_display);
         let first_probe =
@@ -187,6 +238,8 @@ impl Displays {
             }
         }
 
+        let works = |name: &str| self.outputs.iter().any(|output| output.route.name == name && output.has_flipped);
+        self.repairs.retain(|name, _| !works(name) && wanted.iter().any(|connector| connector.name == *name));
         self.outputs.retain(|output| {
             let same = wanted.iter().find(|connector| connector.id == output.route.connector);
             let kept = same.is_some_and(|connector| connector.modes.contains(&output.mode) && !connector.link_failed);
@@ -207,11 +260,19 @@ impl Displays {
         self.switch_off_others(&mut topology, &routes);
         let mut complete = true;
         for (connector, crtc) in routes {
+            let has_lit_one = self.outputs.len() > taken.len();
+            if !taken.is_empty() && has_lit_one && self.context.card.now().since(start) > LIGHTING_TURN {
+                (complete, self.retry_after) = (false, FIRST_RETRY);
+                break;
+            }
             match crtc.map(|crtc| self.light(connector, crtc, &topology)) {
                 Some(Ok(output)) => self.outputs.push(output),
                 Some(Err(error)) => {
                     warn!("{} cannot be lit: {error}", connector.name);
                     complete = false;
+                    if self.repairs.contains_key(&connector.name) {
+                        self.count_repair(&connector.name);
+                    }
                 }
                 None => warn!("{} stays dark: the device has no CRTC left for it", connector.name),
             }
@@ -240,10 +301,7 @@ impl Displays {
                 plane.crtc = None;
                 (plane.id, None)
             });
-            let off = Commit::new(crtc, Change::Off { connectors }, planes.collect());
-            if let Err(error) = self.context.card.commit(&off, How::Blocking) {
-                warn!("cannot turn an unused display off: {error}");
-            }
+            self.switch_off(Commit::new(crtc, Change::Off { connectors }, planes.collect()));
         }
     }
 

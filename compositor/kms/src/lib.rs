@@ -7,11 +7,17 @@
 //! the renderer and an atomic commit. They reach the kernel only through the `card::Card` trait, so that tests can
 //! put a faulty one in its place.
 
+mod alarm;
 mod allocator;
 mod card;
 mod devices;
 mod diagnosis;
 mod displays;
+mod dumb;
+mod kernel;
+mod mailbox;
+mod node;
+mod options;
 mod output;
 mod planes;
 mod routing;
@@ -22,31 +28,13 @@ mod thread;
 
 use std::path::PathBuf;
 
-use imagepipe_graphics::{
-    Backend, Capture, CaptureDone, Damage, EventSender, Frame, Image, Mode, Orientation, RenderThread,
-};
+use imagepipe_graphics::{Backend, Capture, CaptureDone, Damage, EventSender, Frame, Image, Orientation, RenderThread};
 
 pub use crate::allocator::DmaBufAllocator;
 pub use crate::diagnosis::{Diagnosis, Finding, diagnose};
-use crate::thread::{KmsThread, Message};
-
-#[derive(Clone, Debug, Default)]
-pub struct Options {
-    pub display_device: Option<PathBuf>,
-    pub render_device: Option<PathBuf>,
-    pub outputs: Vec<OutputOptions>,
-    /// From `--output`: for the connected outputs in order, before the mode in `outputs`.
-    pub modes: Vec<Mode>,
-    pub direct_scanout: bool,
-}
-
-#[derive(Clone, Debug)]
-pub struct OutputOptions {
-    pub name: String,
-    pub mode: Option<Mode>,
-    pub off: bool,
-    pub adaptive_sync: bool,
-}
+use crate::mailbox::Message;
+pub use crate::options::{Options, OutputOptions};
+use crate::thread::KmsThread;
 
 /// The seat and the display device, taken but not yet showing anything.
 pub struct Display {

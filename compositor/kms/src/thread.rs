@@ -1,56 +1,31 @@
-//! The thread that owns the seat and the display device, and the messages that reach it.
+//! The thread that owns the seat and the display device.
 
-use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
-use std::sync::Arc;
-use std::thread::JoinHandle;
+use std::time::Duration;
 
-use crossbeam_channel::{Receiver, Sender};
-use imagepipe_graphics::{BackendEvent, EventSender, Frame, RenderThread};
-use imagepipe_protocol::Time;
-use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd, poll};
-use tracing::info;
+use crossbeam_channel::{Receiver, RecvTimeoutError};
+use imagepipe_graphics::BackendEvent;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use tracing::{error, info};
 
-use crate::Options;
-use crate::card::KernelCard;
 use crate::devices::Choice;
 use crate::displays::Displays;
-use crate::output::{Context, Drawn};
+use crate::kernel::KernelCard;
+use crate::mailbox::{Mailbox, Message};
+use crate::options::Options;
+use crate::output::Context;
 use crate::session::{Session, SessionEvent};
 
-pub enum Message {
-    Start(RenderThread, EventSender),
-    Submit { output: String, frame: Frame, at: Time },
-    Drawn(Drawn),
-    Stop,
-}
+/// A thread that is stuck in the driver must not keep the compositor from exiting.
+const STOP_PATIENCE: Duration = Duration::from_secs(5);
 
-/// Sends to the thread from any other, without blocking.
-#[derive(Clone)]
-pub struct Mailbox {
-    messages: Sender<Message>,
-    bell: Arc<OwnedFd>,
-}
-
-impl Mailbox {
-    pub fn new() -> io::Result<(Self, Receiver<Message>)> {
-        let (messages, inbox) = crossbeam_channel::unbounded();
-        Ok((Self { messages, bell: Arc::new(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?) }, inbox))
-    }
-
-    pub fn send(&self, message: Message) {
-        if self.messages.send(message).is_ok() {
-            let _ = rustix::io::write(&self.bell, &1u64.to_ne_bytes());
-        }
-    }
-}
-
-/// Dropping it waits for the thread to give the display back.
+/// Dropping it waits for the thread to give the display back, but not for ever.
 pub struct KmsThread {
     mailbox: Mailbox,
-    thread: Option<JoinHandle<()>>,
+    /// Its sender goes when the thread has let go of everything.
+    running: Receiver<()>,
 }
 
 impl KmsThread {
@@ -78,10 +53,19 @@ impl KmsThread {
                 events(BackendEvent::Fatal(problem));
             }
         };
-        let thread = std::thread::Builder::new().name("kms".into()).spawn(body).map_err(|error| error.to_string())?;
-        let this = Self { mailbox, thread: Some(thread) };
+        let this = Self::run(mailbox, body)?;
         outcome.recv().map_err(|_| "the KMS thread ended at its start")??;
         Ok(this)
+    }
+
+    fn run(mailbox: Mailbox, body: impl FnOnce() + Send + 'static) -> Result<Self, String> {
+        let (alive, running) = crossbeam_channel::bounded(0);
+        let body = move || {
+            body();
+            drop(alive);
+        };
+        std::thread::Builder::new().name("kms".into()).spawn(body).map_err(|error| error.to_string())?;
+        Ok(Self { mailbox, running })
     }
 
     pub fn mailbox(&self) -> &Mailbox {
@@ -92,7 +76,9 @@ impl KmsThread {
 impl Drop for KmsThread {
     fn drop(&mut self) {
         self.mailbox.send(Message::Stop);
-        let _ = self.thread.take().map(JoinHandle::join);
+        if self.running.recv_timeout(STOP_PATIENCE) == Err(RecvTimeoutError::Timeout) {
+            error!("the display's driver does not answer, so the console may not come back");
+        }
     }
 }
 
@@ -121,9 +107,9 @@ fn serve(
     inbox: &Receiver<Message>,
 ) -> Result<(), String> {
     displays.set_active(true);
-    let mut session_stirred = true;
+    let mut session_readable = true;
     loop {
-        while session_stirred && let Some(event) = session.next_event()? {
+        while session_readable && let Some(event) = session.next_event()? {
             match event {
                 SessionEvent::Resumed => displays.set_active(true),
                 SessionEvent::Pausing => displays.set_active(false),
@@ -150,6 +136,27 @@ fn serve(
             Ok(_) | Err(rustix::io::Errno::INTR) => {}
             Err(error) => return Err(format!("cannot wait for the display: {error}")),
         }
-        session_stirred = fds[..session_fds].iter().any(|fd| !fd.revents().is_empty());
+        session_readable = fds[..session_fds].iter().any(|fd| !fd.revents().is_empty());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dropping_waits_for_a_thread_that_stops_but_not_for_one_that_is_stuck() {
+        for is_stuck in [false, true] {
+            let (mailbox, inbox) = Mailbox::new().unwrap();
+            let ((_driver, stuck), (done, finished)) =
+                (crossbeam_channel::bounded::<()>(0), crossbeam_channel::bounded(1));
+            let body = move || {
+                assert!(matches!(inbox.recv(), Ok(Message::Stop)));
+                let _ = is_stuck && stuck.recv().is_ok();
+                let _ = done.send(());
+            };
+            drop(KmsThread::run(mailbox, body).unwrap());
+            assert_eq!(finished.is_empty(), is_stuck);
+        }
     }
 }

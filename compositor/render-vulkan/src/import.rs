@@ -183,6 +183,9 @@ impl PlaneImport<'_> {
 
     /// An address that stays valid until the image is forgotten, or else as long as the mapping returned with it.
     fn map(&self) -> std::io::Result<(*mut u8, Option<Mapping>)> {
+        if self.memory.is_mapped_by_device() && self.device.adapter.is_hardware() {
+            return Err(std::io::Error::other("a GPU cannot pin another device's pages"));
+        }
         if self.role == Role::Target {
             return Ok((self.image.write()?.mapping().as_ptr(), None));
         }

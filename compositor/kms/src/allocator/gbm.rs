@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::AsFd;
 use std::path::Path;
 
 use drm::Device as _;
@@ -15,18 +15,9 @@ use imagepipe_os::mapping::Mapping;
 use imagepipe_protocol::wire::alignment;
 use imagepipe_protocol::{MemoryKind, Modifier, PixelFormat, Plane};
 
-/// Never the descriptor that KMS uses: each closes its GEM handles without knowing of the other's.
-struct Node(File);
+use crate::node::Node;
 
-impl AsFd for Node {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
-    }
-}
-
-impl drm::Device for Node {}
-impl drm::control::Device for Node {}
-
+/// Its descriptor is never the one that KMS uses: each closes its GEM handles without knowing of the other's.
 pub struct Gbm(gbm::Device<Node>);
 
 /// It is zeroed, and its descriptor is open for writing.
@@ -51,7 +42,7 @@ impl Gbm {
 
     fn open_node(path: &Path) -> io::Result<Self> {
         let open = || {
-            let node = Node(File::options().read(true).write(true).open(path)?);
+            let node = Node(File::options().read(true).write(true).open(path)?.into());
             // The first to open a primary node becomes its master, which would lock every compositor out.
             let _ = node.release_master_lock();
             let gbm = Self(gbm::Device::new(node)?);

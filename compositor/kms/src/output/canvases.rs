@@ -38,9 +38,9 @@ pub struct Pass {
 impl Canvases {
     pub fn new(card: &Rc<dyn Card>, render: &RenderThread, source: CanvasSource, size: Size) -> io::Result<Self> {
         let canvas = || {
-            let image = card.create_canvas(&source, size)?;
+            let (image, id) = card.create_canvas(&source, size)?;
             render.adopt(&image);
-            io::Result::Ok(Canvas { framebuffer: Framebuffer::new(card, &image)?, image, stale: Damage::default() })
+            io::Result::Ok(Canvas { framebuffer: Framebuffer::new(card, id), image, stale: Damage::default() })
         };
         Ok(Self { pair: [canvas()?, canvas()?], source, picture: None })
     }

@@ -1,7 +1,6 @@
 //! KMS framebuffers, each removed when it is dropped.
 
 use std::collections::HashMap;
-use std::io;
 use std::rc::Rc;
 use std::sync::{Arc, Weak};
 
@@ -17,8 +16,8 @@ pub struct Framebuffer {
 }
 
 impl Framebuffer {
-    pub fn new(card: &Rc<dyn Card>, image: &Image) -> io::Result<Self> {
-        Ok(Self { id: card.add_framebuffer(image, scanout_format(image))?, card: card.clone() })
+    pub fn new(card: &Rc<dyn Card>, id: FramebufferId) -> Self {
+        Self { card: card.clone(), id }
     }
 }
 
@@ -35,7 +34,7 @@ pub struct Framebuffers(HashMap<ImageKey, (Weak<Image>, Option<Framebuffer>)>);
 impl Framebuffers {
     pub fn get(&mut self, card: &Rc<dyn Card>, image: &Arc<Image>) -> Option<FramebufferId> {
         let (_, framebuffer) = self.0.entry(image.key()).or_insert_with(|| {
-            let added = Framebuffer::new(card, image);
+            let added = card.add_framebuffer(image, scanout_format(image)).map(|id| Framebuffer::new(card, id));
             (Arc::downgrade(image), added.inspect_err(|error| debug!("an image cannot be scanned out: {error}")).ok())
         });
         framebuffer.as_ref().map(|framebuffer| framebuffer.id)

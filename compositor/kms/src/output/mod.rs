@@ -8,46 +8,37 @@
 //! A frame waits until a commit can no longer show it early. Whatever goes wrong on the way, it ends in one `Shown`.
 
 mod canvases;
-mod flip;
+mod context;
+mod flight;
 mod framebuffers;
 mod light;
+mod pacing;
+mod route;
 
+use std::io;
 use std::os::fd::OwnedFd;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
-use imagepipe_graphics::{
-    BackendEvent, Damage, EventSender, Frame, Layer, LayerId, OutputInfo, Placement, RenderError, RenderThread, Shown,
-};
+use imagepipe_graphics::{BackendEvent, Damage, Frame, Layer, OutputInfo, Placement, RenderError, Shown};
 use imagepipe_protocol::Time;
-use tracing::warn;
+use tracing::{debug, info, warn};
 
 use self::canvases::{Canvases, Pass};
+pub use self::context::Context;
+use self::flight::{Flight, Outcome};
 use self::framebuffers::Framebuffers;
-pub use self::light::Route;
-use crate::card::{CanvasSource, Card, Change, Commit, CrtcId, DisplayMode, FramebufferId, How, Plane, PlaneState};
+use self::pacing::Pacing;
+pub use self::route::Route;
+use crate::card::{CanvasSource, Card, DisplayMode, FramebufferId, How, PlaneId, PlaneState};
+use crate::mailbox::{Drawn, Message, OutputId};
 use crate::planes::{self, Judge, Plan};
-use crate::thread::{Mailbox, Message};
 
-/// What outputs work with.
-pub struct Context {
-    pub card: Rc<dyn Card>,
-    pub render: RenderThread,
-    pub events: EventSender,
-    pub mailbox: Mailbox,
-    pub direct_scanout: bool,
-}
-
-/// Tells an output from an earlier one on the same connector.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct OutputId(pub u64);
-
-/// A render pass that has been submitted.
-pub struct Drawn {
-    pub output: OutputId,
-    /// If the GPU is still at work: its sync_file, and the layers that it reads until then.
-    pub result: Result<Option<(Arc<OwnedFd>, Frame)>, RenderError>,
-}
+const PLANES_REST: Duration = Duration::from_secs(10);
+const REFUSALS_BEFORE_MODESET: u32 = 3;
+/// One may be an event that was lost.
+const STALLS_BEFORE_MODESET: u32 = 2;
 
 /// What an output needs from whoever lit it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,35 +63,59 @@ pub struct Output {
     pub mode: DisplayMode,
     pub lit_at: Time,
     pub repair: Option<Repair>,
-    has_vblank: bool,
-    /// Commits that failed in a row.
-    failures: u32,
+    /// Whether a flip has finished since it was lit.
+    pub has_flipped: bool,
+    pacing: Pacing,
+    /// Commits that failed, and flips that never finished, since the last that did.
+    refusals: u32,
+    stalls: u32,
     /// After a commit fails that its test had passed, planes are not trusted until then.
     planes_rest_until: Time,
 }
 
-struct Flight {
-    stage: Stage,
-    display_time: Time,
-    planes: Vec<Option<PlaneState>>,
-    placements: Vec<(LayerId, Placement)>,
-    on_planes: Vec<Layer>,
-    /// What the render pass changed, if there was one.
-    drawn: Option<Damage>,
-    fence: Option<Arc<OwnedFd>>,
-    ready: Option<Time>,
-}
-
-#[derive(Clone, Copy)]
-enum Stage {
-    Drawing,
-    Waiting { until: Time, busy_since: Option<Time> },
-    Flipping { deadline: Time },
-}
-
-const READY_TO_COMMIT: Stage = Stage::Waiting { until: Time::ASAP, busy_since: None };
-
 impl Output {
+    /// Takes the first of `modes` that works. `leftovers` are planes that an earlier session left on the CRTC.
+    pub fn light(
+        context: &Rc<Context>,
+        id: OutputId,
+        route: Route,
+        modes: &[DisplayMode],
+        leftovers: &[PlaneId],
+        dumb_only: bool,
+    ) -> io::Result<Self> {
+        let (mode, canvases) = light::light(context, &route, modes, leftovers, dumb_only)?;
+        let pacing = Pacing::new(&*context.card, &route, &mode);
+        info!(
+            "{}: {mode}, {} buffers, {} overlay planes, {}",
+            route.name,
+            if canvases.source == CanvasSource::Dumb { "dumb" } else { "GBM" },
+            route.planes.len() - 1,
+            match (route.adaptive_sync, pacing.has_vblank) {
+                (true, _) => "adaptive sync",
+                (false, true) => "paced by vblank",
+                (false, false) => "paced by a timer",
+            }
+        );
+        Ok(Self {
+            framebuffers: Framebuffers::default(),
+            canvases,
+            on_planes: Vec::new(),
+            flight: None,
+            next: None,
+            context: context.clone(),
+            id,
+            route,
+            mode,
+            lit_at: context.card.now(),
+            repair: None,
+            has_flipped: false,
+            pacing,
+            refusals: 0,
+            stalls: 0,
+            planes_rest_until: Time::ASAP,
+        })
+    }
+
     pub fn info(&self) -> OutputInfo {
         let planes = self.route.planes.iter().filter(|_| self.context.direct_scanout);
         let mut scanout_formats: Vec<_> = planes.flat_map(|plane| plane.formats.iter().copied()).collect();
@@ -124,43 +139,36 @@ impl Output {
             self.next = Some(frame);
             return;
         }
-        let plan = self.plan(&frame);
-        let uses_canvas = plan.uses_canvas();
+        let mut plan = self.plan(&frame);
         let placements = frame.layers.iter().map(|layer| layer.id).zip(plan.placements.iter().copied()).collect();
         let mut placement = plan.placements.iter();
         let on_plane = |_: &mut Layer| matches!(placement.next(), Some(Placement::Scanout(_)));
         let on_planes = frame.layers.extract_if(.., on_plane).collect();
-        let mut flight = Flight {
-            stage: READY_TO_COMMIT,
-            display_time: frame.display_time,
-            planes: plan.planes,
-            placements,
-            on_planes,
-            drawn: None,
-            fence: None,
-            ready: None,
-        };
-        if !uses_canvas {
+        let mut pass = None;
+        if plan.uses_canvas() {
+            pass = self.canvases.pass_for(&frame);
+            plan.planes[0] = Some(self.canvases.newest());
+        } else {
             self.canvases.left_screen();
-        } else if let Some(pass) = self.canvases.pass_for(&frame) {
-            flight.planes[0] = Some(self.canvases.newest());
-            flight.drawn = Some(pass.changed.clone());
-            flight.stage = Stage::Drawing;
-            self.draw(frame, pass);
         }
-        flight.ready = flight.drawn.is_none().then(|| self.context.card.now());
+        let mut flight = Flight::new(frame.display_time, plan.planes, pass.as_ref().map(|pass| pass.changed.clone()));
+        (flight.placements, flight.on_planes) = (placements, on_planes);
+        match pass {
+            Some(pass) => self.draw(frame, pass),
+            None => flight.submitted(None, self.context.card.now()),
+        }
         self.flight = Some(flight);
     }
 
     fn plan(&mut self, frame: &Frame) -> Plan {
-        let (card, Route { crtc, planes, .. }, canvas) = (&self.context.card, &self.route, self.canvases.newest());
+        let (card, route, canvas) = (&self.context.card, &self.route, self.canvases.newest());
         if !self.context.direct_scanout {
-            Plan::composited(frame, planes, canvas, "scanout-disabled")
+            Plan::composited(frame, &route.planes, canvas, "scanout-disabled")
         } else if card.now() < self.planes_rest_until {
-            Plan::composited(frame, planes, canvas, "commit-failed")
+            Plan::composited(frame, &route.planes, canvas, "commit-failed")
         } else {
-            let mut judge = DeviceJudge { card, crtc: *crtc, planes, framebuffers: &mut self.framebuffers };
-            planes::assign(frame, planes, canvas, &mut judge)
+            let mut judge = DeviceJudge { card, route, framebuffers: &mut self.framebuffers };
+            planes::assign(frame, &route.planes, canvas, &mut judge)
         }
     }
 
@@ -177,17 +185,13 @@ impl Output {
     /// The render pass was submitted; with a fence, [`Self::drawing_finished`] follows.
     pub fn drawn(&mut self, fence: Option<Arc<OwnedFd>>) {
         if let Some(flight) = &mut self.flight {
-            flight.stage = READY_TO_COMMIT;
-            flight.ready = fence.is_none().then(|| self.context.card.now());
-            flight.fence = fence;
+            flight.submitted(fence, self.context.card.now());
         }
     }
 
     pub fn drawing_finished(&mut self, fence: &Arc<OwnedFd>) {
-        if let Some(flight) = &mut self.flight
-            && flight.fence.as_ref().is_some_and(|own| Arc::ptr_eq(own, fence))
-        {
-            flight.ready = Some(self.context.card.now());
+        if let Some(flight) = &mut self.flight {
+            flight.signalled(fence, self.context.card.now());
         }
     }
 
@@ -198,6 +202,51 @@ impl Output {
         } else {
             warn!("{problem}; changing to dumb buffers");
             self.repair = Some(Repair::DumbCanvases);
+        }
+        self.lose_frame();
+    }
+
+    /// When [`Self::advance`] next has something to do.
+    pub fn deadline(&self) -> Option<Time> {
+        self.flight.as_ref()?.deadline()
+    }
+
+    pub fn advance(&mut self) {
+        match self.flight.as_mut().and_then(|flight| flight.advance(&*self.context.card, &self.route, &self.pacing)) {
+            None => {}
+            Some(Outcome::Forced) => {
+                self.stalls += 1;
+                if self.stalls >= STALLS_BEFORE_MODESET {
+                    self.repair = Some(Repair::Modeset);
+                }
+                self.finish_frame(None);
+            }
+            // Both frames keep their layers until the output is taken down.
+            Some(Outcome::Stuck) => self.repair = Some(Repair::Modeset),
+            Some(Outcome::Refused(error)) => self.refused(&error),
+        }
+    }
+
+    pub fn flipped(&mut self, time: Time) {
+        if self.flight.as_ref().is_some_and(Flight::is_flipping) {
+            (self.has_flipped, self.refusals, self.stalls) = (true, 0, 0);
+            self.finish_frame(self.pacing.has_vblank.then_some(time));
+        }
+    }
+
+    fn refused(&mut self, error: &io::Error) {
+        if error.kind() == io::ErrorKind::PermissionDenied {
+            // The seat takes the device away before it says so.
+            debug!("{}: another session has the display", self.route.name);
+        } else {
+            warn!("{}: the display refused a frame: {error}", self.route.name);
+            if self.flight.as_ref().is_some_and(|flight| !flight.on_planes.is_empty()) {
+                self.planes_rest_until = self.context.card.now() + PLANES_REST;
+            }
+            self.refusals += 1;
+            if self.refusals >= REFUSALS_BEFORE_MODESET {
+                self.repair = Some(Repair::Modeset);
+            }
         }
         self.lose_frame();
     }
@@ -213,7 +262,6 @@ impl Output {
     /// The frame is on screen, and so the layers that it replaced are free.
     fn finish_frame(&mut self, time: Option<Time>) {
         let Some(flight) = self.flight.take() else { return };
-        self.failures = 0;
         self.on_planes = flight.on_planes;
         let ready = flight.ready.unwrap_or_else(|| self.context.card.now());
         self.report(Shown {
@@ -248,14 +296,9 @@ impl Output {
     }
 }
 
-fn planes_commit<'a>(crtc: CrtcId, planes: &[Plane], states: &[Option<PlaneState>]) -> Commit<'a> {
-    Commit::new(crtc, Change::Planes, planes.iter().map(|plane| plane.id).zip(states.iter().copied()).collect())
-}
-
 struct DeviceJudge<'a> {
     card: &'a Rc<dyn Card>,
-    crtc: CrtcId,
-    planes: &'a [Plane],
+    route: &'a Route,
     framebuffers: &'a mut Framebuffers,
 }
 
@@ -265,6 +308,6 @@ impl Judge for DeviceJudge<'_> {
     }
 
     fn accepts(&mut self, states: &[Option<PlaneState>]) -> bool {
-        self.card.commit(&planes_commit(self.crtc, self.planes, states), How::Test).is_ok()
+        self.card.commit(&self.route.commit(states), How::Test).is_ok()
     }
 }

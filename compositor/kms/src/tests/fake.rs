@@ -66,6 +66,7 @@ pub struct Device {
     /// As a display controller treats another device's memory.
     pub refuses_gbm: bool,
     pub widest_mode: Option<u32>,
+    pub modeset_takes: Duration,
     pub modesets: Vec<Change>,
     /// Of the last commit: whether it had a fence, and its damage.
     pub last_commit: (bool, Option<Damage>),
@@ -130,10 +131,11 @@ impl Card for FakeCard {
         Ok(self.0.borrow().topology.clone())
     }
 
-    fn create_canvas(&self, source: &CanvasSource, size: Size) -> io::Result<Arc<Image>> {
+    fn create_canvas(&self, source: &CanvasSource, size: Size) -> io::Result<(Arc<Image>, FramebufferId)> {
         let canvas = Image::canvas(size)?;
         self.0.borrow_mut().canvases.insert(canvas.key(), source.clone());
-        Ok(canvas)
+        let framebuffer = self.add_framebuffer(&canvas, PixelFormat::XRGB8888)?;
+        Ok((canvas, framebuffer))
     }
 
     fn add_framebuffer(&self, image: &Image, _: PixelFormat) -> io::Result<FramebufferId> {
@@ -176,6 +178,7 @@ impl Card for FakeCard {
             Change::Off { connectors } => device.connect(connectors, None),
         }
         if !matches!(commit.change, Change::Planes) {
+            device.now = device.now + device.modeset_takes;
             device.modesets.push(commit.change.clone());
         }
         if how == How::Flip {

@@ -4,6 +4,7 @@ mod connectors;
 mod fake;
 mod faults;
 mod frames;
+mod hangs;
 mod rig;
 
 pub use fake::{image, plane};

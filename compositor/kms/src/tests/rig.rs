@@ -13,8 +13,8 @@ use imagepipe_protocol::{ImageFormat, MemoryKind, Modifier, PixelFormat, Time};
 use super::fake::{self, Device, FakeCard, INTERVAL, SCREEN};
 use crate::Options;
 use crate::displays::Displays;
+use crate::mailbox::{Mailbox, Message};
 use crate::output::Context;
-use crate::thread::{Mailbox, Message};
 
 #[derive(Default)]
 pub struct Drawing {
@@ -132,7 +132,8 @@ impl Rig {
             self.device().now = now;
             self.settle();
         }
-        self.device().now = end;
+        let now = self.now().max(end);
+        self.device().now = now;
     }
 
     pub fn vblank(&mut self) {

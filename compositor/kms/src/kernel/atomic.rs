@@ -7,21 +7,27 @@
 //! that needs no fence is given one that has signalled.
 
 use std::io;
-use std::num::NonZeroU32;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::fd::{AsRawFd, BorrowedFd};
 
 use drm::control::atomic::AtomicModeReq;
-use drm::control::{AtomicCommitFlags, Device as _};
+use drm::control::{AtomicCommitFlags, Device as _, from_u32};
 use imagepipe_protocol::AlphaFormat;
 
-use super::topology::{Properties, color_choices};
-use super::{Change, Commit, CrtcId, How, KernelCard, PlaneId, PlaneState};
+use super::properties::{Objects, Properties, color_choices};
+use crate::card::{Change, Commit, CrtcId, How, PlaneId, PlaneState};
+use crate::node::Node;
 
 const ROTATE_0: u64 = 1;
 const LINK_GOOD: u64 = 0;
 
-pub fn commit(card: &KernelCard, commit: &Commit<'_>, how: How) -> io::Result<()> {
-    let mut request = Request { card, values: AtomicModeReq::new(), blobs: Vec::new() };
+pub fn commit(
+    node: &Node,
+    objects: &Objects,
+    signalled: Option<BorrowedFd<'_>>,
+    commit: &Commit<'_>,
+    how: How,
+) -> io::Result<()> {
+    let mut request = Request { node, objects, values: AtomicModeReq::new(), blobs: Vec::new() };
     let crtc = commit.crtc.0;
     let mut flags = match how {
         How::Test => AtomicCommitFlags::TEST_ONLY,
@@ -45,7 +51,7 @@ pub fn commit(card: &KernelCard, commit: &Commit<'_>, how: How) -> io::Result<()
         }
     }
     for (index, (plane, state)) in commit.planes.iter().enumerate() {
-        let fence = commit.fence.filter(|_| index == 0).or(card.signalled.as_ref().map(AsFd::as_fd));
+        let fence = commit.fence.filter(|_| index == 0).or(signalled);
         match state {
             Some(state) => request.show(*plane, commit.crtc, state, fence),
             None => request.set(plane.0, [("FB_ID", 0), ("CRTC_ID", 0)]),
@@ -59,11 +65,12 @@ pub fn commit(card: &KernelCard, commit: &Commit<'_>, how: How) -> io::Result<()
         let clips = request.blob(&edges.map(|edge| edge as i32).collect::<Vec<_>>()[..])?;
         request.set(plane.0, [("FB_DAMAGE_CLIPS", clips)]);
     }
-    card.atomic_commit(flags, std::mem::take(&mut request.values))
+    node.atomic_commit(flags, std::mem::take(&mut request.values))
 }
 
 struct Request<'a> {
-    card: &'a KernelCard,
+    node: &'a Node,
+    objects: &'a Objects,
     values: AtomicModeReq,
     /// A commit keeps its own references to these.
     blobs: Vec<u64>,
@@ -71,14 +78,14 @@ struct Request<'a> {
 
 impl Request<'_> {
     fn ask<T>(&self, object: u32, question: impl FnOnce(&Properties) -> Option<T>) -> Option<T> {
-        self.card.properties.borrow().get(&object).and_then(question)
+        self.objects.get(&object).and_then(question)
     }
 
     /// Passes over properties that the object lacks: it then behaves as their defaults say.
     fn set<const N: usize>(&mut self, object: u32, values: [(&str, u64); N]) {
         for (name, value) in values {
             let property = self.ask(object, |properties| properties.settable(name));
-            if let (Some(object), Some(property)) = (NonZeroU32::new(object), property) {
+            if let (Some(object), Some(property)) = (from_u32(object), property.and_then(from_u32)) {
                 self.values.add_raw_property(object, property, value);
             }
         }
@@ -91,7 +98,7 @@ impl Request<'_> {
     }
 
     fn blob<T: ?Sized>(&mut self, data: &T) -> io::Result<u64> {
-        let blob = self.card.create_property_blob(data)?.into();
+        let blob = self.node.create_property_blob(data)?.into();
         self.blobs.push(blob);
         Ok(blob)
     }
@@ -121,7 +128,7 @@ impl Request<'_> {
 impl Drop for Request<'_> {
     fn drop(&mut self) {
         for &blob in &self.blobs {
-            let _ = self.card.destroy_property_blob(blob);
+            let _ = self.node.destroy_property_blob(blob);
         }
     }
 }

@@ -1,9 +1,5 @@
 //! The KMS boundary: what a display device is made of, and the few things that are asked of it.
 
-mod atomic;
-mod kernel;
-mod topology;
-
 use std::io;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
@@ -11,8 +7,6 @@ use std::time::Duration;
 
 use imagepipe_graphics::{Damage, Image, Rect, Size};
 use imagepipe_protocol::{AlphaFormat, ColorSpace, Modifier, PixelFormat, Time};
-
-pub use kernel::KernelCard;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ConnectorId(pub u32);
@@ -170,8 +164,8 @@ pub trait Card {
     /// Probes the connectors, which can take a while.
     fn topology(&self) -> io::Result<Topology>;
 
-    /// A black `XR24` image.
-    fn create_canvas(&self, source: &CanvasSource, size: Size) -> io::Result<Arc<Image>>;
+    /// A black `XR24` image, and its framebuffer.
+    fn create_canvas(&self, source: &CanvasSource, size: Size) -> io::Result<(Arc<Image>, FramebufferId)>;
 
     /// `format` may differ from the image's own in having no alpha.
     fn add_framebuffer(&self, image: &Image, format: PixelFormat) -> io::Result<FramebufferId>;

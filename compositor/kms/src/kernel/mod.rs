@@ -1,0 +1,139 @@
+//! The kernel's side of the KMS boundary.
+
+mod atomic;
+mod framebuffer;
+mod properties;
+mod topology;
+
+use std::cell::{OnceCell, RefCell};
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use drm::control::{Device as _, Event, from_u32};
+use drm::{ClientCapability, Device as _, DriverCapability, VblankWaitFlags, VblankWaitTarget};
+use imagepipe_graphics::{Image, Size};
+use imagepipe_os::dma_buf::{Access, export_sync_file};
+use imagepipe_protocol::wire::alignment;
+use imagepipe_protocol::{ImageFormat, Modifier, PixelFormat, Time};
+use rustix::fs::OFlags;
+
+use self::properties::Objects;
+use crate::allocator::Gbm;
+use crate::card::{CanvasSource, Card, Commit, CrtcId, Flip, FramebufferId, How, Topology};
+use crate::dumb::Dumb;
+use crate::node::Node;
+
+const CANVAS_FORMAT: PixelFormat = PixelFormat::XRGB8888;
+
+pub struct KernelCard {
+    node: Arc<Node>,
+    has_modifiers: bool,
+    /// In the kernel's order, by which vblank requests name them.
+    crtcs: Vec<CrtcId>,
+    /// As of the last probe.
+    objects: RefCell<Objects>,
+    /// A sync_file that has signalled; see [`atomic`]. Kernels before 6.0 cannot make one this way.
+    signalled: Option<OwnedFd>,
+    render_node: Option<PathBuf>,
+    gbm: OnceCell<Option<Gbm>>,
+}
+
+impl AsFd for KernelCard {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.node.as_fd()
+    }
+}
+
+impl KernelCard {
+    pub fn new(fd: OwnedFd, render_node: Option<PathBuf>) -> io::Result<Self> {
+        rustix::fs::fcntl_setfl(&fd, rustix::fs::fcntl_getfl(&fd)? | OFlags::NONBLOCK)?;
+        let node = Arc::new(Node(fd));
+        node.set_client_capability(ClientCapability::Atomic, true)
+            .map_err(|error| io::Error::other(format!("its driver has no atomic modesetting ({error})")))?;
+        let idle_buffer = Dumb::new(&node, Size::new(64, 64)).and_then(|buffer| buffer.export());
+        Ok(Self {
+            has_modifiers: matches!(node.get_driver_capability(DriverCapability::AddFB2Modifiers), Ok(1)),
+            crtcs: node.resource_handles()?.crtcs().iter().map(|&crtc| CrtcId(crtc.into())).collect(),
+            objects: RefCell::default(),
+            signalled: idle_buffer.and_then(|buffer| export_sync_file(buffer, Access::Read)).ok(),
+            render_node,
+            gbm: OnceCell::new(),
+            node,
+        })
+    }
+
+    /// The framebuffer is made of the handle, so this needs no PRIME.
+    fn dumb_canvas(&self, size: Size) -> io::Result<(Arc<Image>, FramebufferId)> {
+        let buffer = Dumb::new(&self.node, Size::new(size.width, size.height.next_multiple_of(alignment::PLANE_ROWS)))?;
+        let (format, handle) = (canvas_format(size).bytes_per_row(buffer.stride()), buffer.handle());
+        let image = Image::new(&format, None, vec![Arc::new(buffer.into_memory()?)]).map_err(io::Error::other)?;
+        let framebuffer = framebuffer::add(&self.node, &image, CANVAS_FORMAT, None, [Some(handle), None, None, None])?;
+        Ok((image, framebuffer))
+    }
+
+    fn gbm_canvas(&self, size: Size, modifiers: &[Modifier]) -> io::Result<(Arc<Image>, FramebufferId)> {
+        let gbm = self.gbm.get_or_init(|| Gbm::open(self.render_node.as_deref()?).ok());
+        let gbm = gbm.as_ref().ok_or_else(|| io::Error::other("GBM has no device to allocate from"))?;
+        let buffer = gbm.allocate(CANVAS_FORMAT, size, modifiers, Gbm::RENDER | Gbm::SCANOUT)?;
+        let format = canvas_format(size).modifier(buffer.modifier).planes(buffer.planes);
+        let image = Image::new(&format, None, vec![Arc::new(buffer.memory)]).map_err(io::Error::other)?;
+        let framebuffer = self.add_framebuffer(&image, CANVAS_FORMAT)?;
+        Ok((image, framebuffer))
+    }
+}
+
+fn canvas_format(size: Size) -> ImageFormat {
+    ImageFormat::new(size.width, size.height).pixel_format(CANVAS_FORMAT)
+}
+
+impl Card for KernelCard {
+    fn now(&self) -> Time {
+        imagepipe_os::now()
+    }
+
+    fn topology(&self) -> io::Result<Topology> {
+        let (topology, objects) = topology::probe(&self.node, self.has_modifiers)?;
+        self.objects.replace(objects);
+        Ok(topology)
+    }
+
+    fn create_canvas(&self, source: &CanvasSource, size: Size) -> io::Result<(Arc<Image>, FramebufferId)> {
+        match source {
+            CanvasSource::Dumb => self.dumb_canvas(size),
+            CanvasSource::Gbm(modifiers) => self.gbm_canvas(size, modifiers),
+        }
+    }
+
+    fn add_framebuffer(&self, image: &Image, format: PixelFormat) -> io::Result<FramebufferId> {
+        framebuffer::import(&self.node, image, format, self.has_modifiers)
+    }
+
+    fn remove_framebuffer(&self, framebuffer: FramebufferId) {
+        if let Some(handle) = from_u32(framebuffer.0) {
+            let _ = self.node.destroy_framebuffer(handle);
+        }
+    }
+
+    fn commit(&self, commit: &Commit<'_>, how: How) -> io::Result<()> {
+        atomic::commit(&self.node, &self.objects.borrow(), self.signalled.as_ref().map(AsFd::as_fd), commit, how)
+    }
+
+    fn flips(&self) -> Vec<Flip> {
+        let events = std::iter::from_fn(|| self.node.receive_events().ok().map(Vec::from_iter));
+        let flip = |event| match event {
+            Event::PageFlip(flip) => Some(Flip { crtc: CrtcId(flip.crtc.into()), time: Time::ASAP + flip.duration }),
+            _ => None,
+        };
+        events.take_while(|events| !events.is_empty()).flatten().filter_map(flip).collect()
+    }
+
+    fn last_vblank(&self, crtc: CrtcId) -> Option<Time> {
+        let index = self.crtcs.iter().position(|&other| other == crtc)?;
+        let reply =
+            self.node.wait_vblank(VblankWaitTarget::Relative(0), VblankWaitFlags::empty(), index as u32, 0).ok()?;
+        // Some drivers have no timestamp until the first vblank after their interrupt is switched on.
+        Some(Time::ASAP + reply.time().unwrap_or_default())
+    }
+}
