@@ -1,4 +1,4 @@
-//! What only a caller of the renderer can see. The pictures themselves are checked in `tests/pixels`.
+//! What only a caller of the renderer can see. The pictures themselves are checked in `tests/end-to-end`.
 
 use std::sync::{Arc, Once};
 

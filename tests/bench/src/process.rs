@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use imagepipe_test_support::PATIENCE;
+use imagepipe_tests_support::PATIENCE;
 
 /// The value of a `name: value` line, as in /proc.
 pub fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use imagepipe_sdk::{Frame, LayerChanges};
-use imagepipe_test_support::{Clock, Compositor, Launcher, Pipe, binary};
+use imagepipe_tests_support::{Clock, Compositor, Launcher, Pipe, binary};
 
 use crate::pictures::Picture;
 

@@ -1,5 +1,5 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    imagepipe_fuzz::calls::check(input);
+    imagepipe_tests_fuzz::calls::check(input);
 });

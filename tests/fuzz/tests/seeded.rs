@@ -25,17 +25,17 @@ fn bytes(most: usize) -> impl Strategy<Value = Vec<u8>> {
 
 #[test]
 fn framing() {
-    assert!(run(400, bytes(400), imagepipe_fuzz::framing::check) > 50_000);
+    assert!(run(400, bytes(400), imagepipe_tests_fuzz::framing::check) > 50_000);
 }
 
 #[test]
 fn calls() {
-    assert!(run(200, bytes(2500), imagepipe_fuzz::calls::check) > 200);
+    assert!(run(200, bytes(2500), imagepipe_tests_fuzz::calls::check) > 200);
 }
 
 #[test]
 fn layouts() {
-    assert!(run(1000, bytes(400), imagepipe_fuzz::layouts::check) > 200);
+    assert!(run(1000, bytes(400), imagepipe_tests_fuzz::layouts::check) > 200);
 }
 
 #[test]
@@ -45,5 +45,5 @@ fn y4m() {
         r"YUV4MPEG2 W({number}) H({number}) F({number}):1( A({number}):({number})| I[ptbm?]| C(420|420p10|422|444|mono)| X\PC{{0,9}}){{0,3}}\n"
     );
     let file = format!(r"{header}(FRAME( Ip)?\n([a-z]{{3}}|[a-z]{{6}}|[a-z]{{0,30}})){{0,4}}");
-    assert!(run(5000, prop::string::bytes_regex(&file).unwrap(), imagepipe_fuzz::y4m::check) > 50);
+    assert!(run(5000, prop::string::bytes_regex(&file).unwrap(), imagepipe_tests_fuzz::y4m::check) > 50);
 }

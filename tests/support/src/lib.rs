@@ -13,10 +13,13 @@
 
 mod bus;
 mod compositor;
+#[cfg(feature = "gstreamer")]
+pub mod gstreamer;
 mod pipe;
 mod pixels;
 mod process;
 pub mod raw;
+pub mod reference;
 
 use std::time::{Duration, Instant};
 

@@ -1,7 +1,7 @@
 use std::process::Command;
 use std::time::Instant;
 
-use imagepipe_test_support::{Launcher, PATIENCE, Renderer, kms_launcher};
+use imagepipe_tests_support::{Launcher, PATIENCE, Renderer, kms_launcher};
 
 use crate::Picture;
 

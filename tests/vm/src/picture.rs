@@ -1,7 +1,7 @@
 use std::path::Path;
 
 use imagepipe_sdk::Capture;
-use imagepipe_test_support::Rgb;
+use imagepipe_tests_support::Rgb;
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Picture {

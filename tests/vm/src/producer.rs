@@ -1,7 +1,7 @@
 use std::os::fd::AsFd;
 
 use imagepipe_sdk::*;
-use imagepipe_test_support::{Compositor, Image, Pipe};
+use imagepipe_tests_support::{Compositor, Image, Pipe};
 
 use crate::Picture;
 

@@ -10,7 +10,7 @@ use drm::control::dumbbuffer::DumbBuffer;
 use drm::control::{AtomicCommitFlags, Device as _, connector, framebuffer};
 use drm::{ClientCapability, Device as _, VblankWaitFlags, VblankWaitTarget};
 use imagepipe_sdk::{Fence, Time};
-use imagepipe_test_support::{Compositor, PATIENCE};
+use imagepipe_tests_support::{Compositor, PATIENCE};
 use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
 
 use crate::{Picture, SCREEN, VKMS};

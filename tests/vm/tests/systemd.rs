@@ -2,8 +2,8 @@
 //! runs last.
 
 use imagepipe_sdk::Connection;
-use imagepipe_test_support::{Pipe, binary, eventually};
-use imagepipe_vm_tests::*;
+use imagepipe_tests_support::{Pipe, binary, eventually};
+use imagepipe_tests_vm::*;
 
 /// Puts the files where the manual says.
 fn install() {

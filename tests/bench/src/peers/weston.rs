@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use imagepipe_test_support::Running;
+use imagepipe_tests_support::Running;
 
 use crate::process::wait_for_file;
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use imagepipe_graphics::Size;
 use imagepipe_sdk::LayerChanges;
-use imagepipe_test_support::{Clock, Compositor, Pipe, Renderer};
+use imagepipe_tests_support::{Clock, Compositor, Pipe, Renderer};
 
 use super::Measured;
 use crate::pictures::Picture;

@@ -5,7 +5,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use imagepipe_test_support::{Clock, Compositor, Running, command, eventually};
+use imagepipe_tests_support::{Clock, Compositor, Running, command, eventually};
 
 use super::Measured;
 use crate::peers::weston;

@@ -4,7 +4,7 @@ use std::hint::black_box;
 
 use anyhow::Context;
 use imagepipe_sdk::{ImageFormat, PixelFormat, SharedImageDescription, Usage};
-use imagepipe_test_support::{Clock, Compositor};
+use imagepipe_tests_support::{Clock, Compositor};
 
 use super::Measured;
 use crate::producer::launcher;

@@ -7,7 +7,7 @@ use imagepipe_graphics::Size;
 use imagepipe_sdk::{
     AlphaFormat, Connection, LayerChanges, PixelFormat, PresentOptions, Swapchain, SwapchainConfig, Time, now,
 };
-use imagepipe_test_support::{Clock, Compositor};
+use imagepipe_tests_support::{Clock, Compositor};
 
 use super::Measured;
 use crate::peers::weston;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use imagepipe_graphics::Size;
 use imagepipe_sdk::{LayerChanges, Swapchain, SwapchainConfig};
-use imagepipe_test_support::{Clock, Compositor};
+use imagepipe_tests_support::{Clock, Compositor};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::Measured;

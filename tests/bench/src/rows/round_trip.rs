@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::ensure;
 use imagepipe_graphics::Size;
 use imagepipe_sdk::{AccessMode, Fence, LayerChanges, SharedImageDescription, Time, Usage};
-use imagepipe_test_support::{Clock, Compositor};
+use imagepipe_tests_support::{Clock, Compositor};
 
 use super::Measured;
 use crate::peers::raw_socket::RawSocket;

@@ -1,0 +1,128 @@
+//! Producers come, present and are killed, while a recorder looks for poison in the frames.
+//!
+//! Each producer fills a buffer with poison the moment that it is released, presents it, and only then draws the real
+//! picture and signals the acquire fence. So poison on screen means an early release or an early latch.
+
+mod life;
+mod producer;
+mod watch;
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use anyhow::{bail, ensure};
+use clap::Parser;
+use imagepipe_tests_support::{Clock, Compositor, PATIENCE, Renderer, launcher};
+
+/// Producers sit in a grid of squares, this many across and this many pixels wide.
+const COLUMNS: u32 = 8;
+const SIDE: u32 = 16;
+/// The allocator keeps some of what the busiest moment needed.
+const MOST_GROWTH: u64 = 2 << 20;
+
+#[derive(Parser)]
+struct Args {
+    /// Go on until this many fenced presents have been released
+    #[arg(long, default_value_t = 1_000_000)]
+    presents: u64,
+    /// and this many producers have been started and killed
+    #[arg(long, default_value_t = 10_000)]
+    kills: u64,
+    /// How many run at once
+    #[arg(long, default_value_t = 32)]
+    producers: u32,
+    /// Fail if it takes longer than this
+    #[arg(long, default_value_t = 1200)]
+    seconds: u64,
+    /// Draw with Vulkan rather than the CPU
+    #[arg(long)]
+    vulkan: bool,
+    /// Run at 1000 Hz on the real clock, which does not wait for each frame to be looked at
+    #[arg(long)]
+    real_clock: bool,
+    /// Have producers poison buffers that are on screen, to show that it is noticed
+    #[arg(long)]
+    sabotage: bool,
+    /// Be the producer in this square
+    #[arg(long, hide = true)]
+    square: Option<u32>,
+}
+
+#[derive(Default)]
+struct Progress {
+    presents: AtomicU64,
+    kills: AtomicU64,
+    stop: AtomicBool,
+}
+
+fn main() -> anyhow::Result<()> {
+    let args = Args::parse();
+    if let Some(square) = args.square {
+        return producer::run(square, args.sabotage);
+    }
+    let mode = format!("{}x{}@1000", COLUMNS * SIDE, args.producers.div_ceil(COLUMNS) * SIDE);
+    // With no damage tracking, each frame reads every buffer on screen again.
+    let launcher = launcher()
+        .clock(if args.real_clock { Clock::Real } else { Clock::Manual })
+        .output(&mode)
+        .config("render.damage_tracking = false");
+    let compositor = Compositor::with(launcher.renderer(if args.vulkan { Renderer::Vulkan } else { Renderer::Cpu }));
+    let holdings = || (compositor.descriptor_count(), compositor.mapping_count());
+    let (address, progress, start) = (compositor.address(), Progress::default(), Instant::now());
+    life::warm_up(&compositor, args.real_clock)?;
+    let baseline = holdings();
+
+    let mut resident = Vec::new();
+    let seen = std::thread::scope(|scope| {
+        let stopping = |result: anyhow::Result<_>| result.inspect_err(|_| progress.stop.store(true, Relaxed));
+        let (args, address, progress) = (&args, &address, &progress);
+        let watcher = scope.spawn(move || {
+            watch::for_poison(address, !args.real_clock, &progress.stop)
+                .inspect_err(|_| progress.stop.store(true, Relaxed))
+        });
+        let lives: Vec<_> = (0..args.producers)
+            .map(|square| scope.spawn(move || stopping(life::repeat(square, address, args, progress))))
+            .collect();
+        while !progress.stop.load(Relaxed) && start.elapsed().as_secs() < args.seconds {
+            let done = (progress.presents.load(Relaxed) * 10 / args.presents)
+                .min(progress.kills.load(Relaxed) * 10 / args.kills);
+            while resident.len() < done.min(10) as usize {
+                resident.push(compositor.heap_bytes());
+            }
+            progress.stop.fetch_or(done >= 10, Relaxed);
+            if !args.real_clock {
+                compositor.step(1);
+            }
+            std::thread::sleep(Duration::from_micros(500));
+        }
+        progress.stop.store(true, Relaxed);
+        let seen = watcher.join().expect("the recorder panicked")?;
+        lives.into_iter().try_for_each(|life| life.join().expect("a supervisor panicked")).map(|()| seen)
+    })?;
+
+    let (presents, kills) = (progress.presents.load(Relaxed), progress.kills.load(Relaxed));
+    println!(
+        "{presents} fenced presents and {kills} kills over {} producers in {:.0?}",
+        args.producers,
+        start.elapsed()
+    );
+    ensure!(resident.len() == 10, "the time ran out");
+    println!("every release fence was signalled exactly once");
+    println!(
+        "no poison in {} frames, {} of them with producers' pictures; {} more were not seen",
+        seen.frames, seen.with_pictures, seen.dropped
+    );
+    ensure!(seen.with_pictures > 0, "the recorder never saw a producer");
+    ensure!(args.real_clock || seen.dropped == 0, "frames went unseen");
+    let end = Instant::now();
+    while holdings() != baseline {
+        if end.elapsed() > PATIENCE {
+            bail!("descriptors and mappings went from {baseline:?} to {:?}", holdings());
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    println!("{} descriptors and {} shared mappings, before and after", baseline.0, baseline.1);
+    println!("anonymous memory at each tenth, KiB: {:?}", resident.iter().map(|bytes| bytes >> 10).collect::<Vec<_>>());
+    ensure!(resident[9] <= resident[2] + MOST_GROWTH, "memory grew");
+    Ok(())
+}

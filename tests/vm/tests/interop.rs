@@ -1,0 +1,120 @@
+//! GPU interop with real DMA-BUFs and sync_files: the host's tests again, and OpenGL ES.
+
+#[path = "../../end-to-end/tests/interop/common/mod.rs"]
+mod common;
+
+use common::validation::{Checks, in_child};
+use common::*;
+use glow::HasContext;
+use imagepipe_demo_interop::WIDTH;
+use imagepipe_demo_interop::gles::Gpu;
+use imagepipe_sdk::AccessMode::{Read, Write};
+use imagepipe_sdk::gpu::gles::Context;
+use imagepipe_sdk::{ErrorKind, Fence, MemoryKind, PixelFormat};
+use imagepipe_tests_support::{Compositor, assert_picture};
+use imagepipe_tests_vm::SwSync;
+
+const MEMORY: MemoryKind = MemoryKind::DmaBuf;
+
+fn gate() -> (Fence, impl FnOnce() + Send) {
+    let (timeline, fence) = SwSync::new();
+    (fence, move || timeline.signal())
+}
+
+#[test]
+fn shared_image_written_by_gles_is_read_by_vulkan_and_shown() {
+    let mut compositor = demos::start();
+    let mut writer = demos::run(&compositor, "demo-shared-gles");
+    assert_picture(&compositor.capture(), 0, demos::quarters);
+
+    let reader = demos::mirror(&compositor, &writer.line("mailbox "));
+    assert_picture(&compositor.capture(), 0, |x, y| demos::quarters(WIDTH - 1 - x, y));
+    assert!(compositor.terminate().success());
+    writer.finish();
+    reader.finish_valid();
+}
+
+#[test]
+fn shared_image_in_gles_is_written_and_read_with_and_without_sync_files() {
+    let body = || {
+        // SAFETY: there is no context to outlive it.
+        assert_refused(unsafe { Context::current() }, "no EGL context");
+        let (compositor, mut gpu) = (Compositor::start(), Gpu::open().unwrap());
+        assert!(gpu.sharing.has_sync_files());
+        for _ in 0..2 {
+            writing(&compositor, &gpu);
+            reading(&compositor, &gpu);
+            gpu.sharing = gpu.sharing.without_sync_files();
+        }
+        by_planes(&compositor, &gpu);
+        let memfd = imagepipe_demo_interop::description(8, 8).memory([MemoryKind::Memfd]);
+        assert_refused(gpu.sharing.import(compositor.connect().create_shared_image(&memfd).unwrap()), "memfd");
+
+        let connection = compositor.connect();
+        let mut image = gpu.sharing.import(create(&connection, SIZES[0])).unwrap();
+        let _other = Gpu::open().unwrap();
+        assert_refused(image.begin_access(Write), "not current");
+    };
+    if let Some(mut child) =
+        in_child("::shared_image_in_gles_is_written_and_read_with_and_without_sync_files", Checks::All, body)
+    {
+        assert!(child.finish().contains("1 passed"));
+    }
+}
+
+fn writing(compositor: &Compositor, gpu: &Gpu) {
+    let connection = compositor.connect();
+    for size in SIZES {
+        let shared = create(&connection, size);
+        let mut image = gpu.sharing.import(shared.clone()).unwrap();
+        for under in [pattern, |x, y| pattern(y, x)] {
+            paint(&shared, under);
+            let access = image.begin_access(Write).unwrap();
+            assert!(access.was_initialized());
+            gpu.fill(access.image().texture(), &[PATCH]).unwrap();
+            access.end().unwrap();
+            assert_image(&shared, patched(under));
+        }
+        drop(image.begin_access(Write).unwrap());
+        assert_eq!(image.begin_access(Read).unwrap_err().kind(), Some(ErrorKind::Uninitialized));
+    }
+}
+
+/// Red, green, blue and alpha.
+fn read_texels(gpu: &Gpu, texture: std::num::NonZeroU32, (width, height): (u32, u32)) -> Vec<u8> {
+    let mut bytes = vec![0; (width * height * 4) as usize];
+    let into = glow::PixelPackData::Slice(Some(&mut bytes));
+    // SAFETY: the context is current, and the slice has room.
+    gpu.with_target(texture, |gl| unsafe {
+        gl.read_pixels(0, 0, width as _, height as _, glow::RGBA, glow::UNSIGNED_BYTE, into)
+    })
+    .unwrap();
+    bytes
+}
+
+fn reading(compositor: &Compositor, gpu: &Gpu) {
+    let (connection, size) = (compositor.connect(), SIZES[1]);
+    let mut image = gpu.sharing.import(create(&connection, size)).unwrap();
+    let write = LateWrite::start(image.shared(), false);
+    let access = image.begin_access(Read).unwrap();
+    write.reader_has_begun();
+    let texels = read_texels(gpu, access.image().texture(), size);
+    access.end().unwrap();
+    write.finish();
+    for (index, texel) in (0..).zip(texels.chunks(4)) {
+        let [blue, green, red, alpha] = pattern(index % size.0, index / size.0);
+        assert_eq!(texel, [red, green, blue, alpha], "texel {index}");
+    }
+}
+
+fn by_planes(compositor: &Compositor, gpu: &Gpu) {
+    let connection = compositor.connect();
+    let mut image = gpu.sharing.import(create_as(&connection, PixelFormat::NV12, (48, 16))).unwrap();
+    paint_planes(image.shared());
+    let expected = planes(image.shared());
+    let access = image.begin_access(Read).unwrap();
+    for (index, size, channels) in [(0, (48, 16), 1), (1, (24, 8), 2)] {
+        let texels = read_texels(gpu, access.image().planes()[index], size);
+        assert_eq!(texels.chunks(4).flat_map(|texel| &texel[..channels]).copied().collect::<Vec<_>>(), expected[index]);
+    }
+}
