@@ -2,6 +2,8 @@ use std::time::Duration;
 
 use imagepipe_render_cpu::InstructionSet;
 
+pub type Measured = anyhow::Result<Vec<Line>>;
+
 /// One line of the results.
 pub struct Line {
     /// The work, our figure, the one that it is compared with, and how they compare.

@@ -15,31 +15,18 @@ mod bus;
 mod compositor;
 #[cfg(feature = "gstreamer")]
 pub mod gstreamer;
+mod patience;
 mod pipe;
 mod pixels;
 mod process;
 pub mod raw;
 pub mod reference;
 
-use std::time::{Duration, Instant};
-
 pub use bus::Bus;
 pub use compositor::{Compositor, kms_launcher, launcher};
 pub use imagepipe_sdk::testing::{Clock, Launcher, Renderer};
+pub use patience::{PATIENCE, eventually};
 pub use pipe::{Image, Pipe};
 pub use pixels::{BLACK, BLUE, GREEN, RED, Rgb, WHITE, assert_all, assert_picture, assert_pixel, assert_pixel_near};
 pub use process::{Running, binary, command};
 pub use raw::RawClient;
-
-/// How long anything may take, on a loaded machine or an emulated one.
-pub const PATIENCE: Duration = Duration::from_secs(60);
-
-/// Waits for something that no call can wait for.
-#[track_caller]
-pub fn eventually(what: &str, mut has_happened: impl FnMut() -> bool) {
-    let start = Instant::now();
-    while !has_happened() {
-        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
-        std::thread::sleep(Duration::from_millis(5));
-    }
-}

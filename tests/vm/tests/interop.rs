@@ -10,15 +10,19 @@ use imagepipe_demo_interop::WIDTH;
 use imagepipe_demo_interop::gles::Gpu;
 use imagepipe_sdk::AccessMode::{Read, Write};
 use imagepipe_sdk::gpu::gles::Context;
-use imagepipe_sdk::{ErrorKind, Fence, MemoryKind, PixelFormat};
+use imagepipe_sdk::{ErrorKind, MemoryKind, PixelFormat};
 use imagepipe_tests_support::{Compositor, assert_picture};
-use imagepipe_tests_vm::SwSync;
 
-const MEMORY: MemoryKind = MemoryKind::DmaBuf;
+mod platform {
+    use imagepipe_sdk::{Fence, MemoryKind};
+    use imagepipe_tests_vm::SwSync;
 
-fn gate() -> (Fence, impl FnOnce() + Send) {
-    let (timeline, fence) = SwSync::new();
-    (fence, move || timeline.signal())
+    pub const MEMORY: MemoryKind = MemoryKind::DmaBuf;
+
+    pub fn gate() -> (Fence, impl FnOnce() + Send) {
+        let (timeline, fence) = SwSync::new();
+        (fence, move || timeline.signal())
+    }
 }
 
 #[test]

@@ -7,10 +7,9 @@ use imagepipe_graphics::Size;
 use imagepipe_sdk::LayerChanges;
 use imagepipe_tests_support::{Clock, Compositor, Pipe, Renderer};
 
-use super::Measured;
 use crate::pictures::Picture;
 use crate::producer::{launcher, output_figure, show, show_all};
-use crate::table::{self, Line};
+use crate::table::{self, Line, Measured};
 use crate::timing::race;
 
 struct Scene {

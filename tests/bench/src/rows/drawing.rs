@@ -8,11 +8,10 @@ use imagepipe_graphics::{Frame, Image, Layer, Rect, Size};
 use imagepipe_render_cpu::{InstructionSet, Options, create_with};
 use imagepipe_sdk::Rotation;
 
-use super::Measured;
 use crate::peers::libyuv::Libyuv;
 use crate::peers::pixman::Pixman;
 use crate::pictures::{Picture, SCREEN, check_alike, frame_of};
-use crate::table::{Line, show};
+use crate::table::{Line, Measured, show};
 use crate::timing::{on_this_thread, race};
 
 const ROUNDS: usize = 201;

@@ -7,12 +7,11 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use imagepipe_tests_support::{Clock, Compositor, Running, command, eventually};
 
-use super::Measured;
 use crate::peers::weston;
 use crate::pictures::Picture;
 use crate::process::{context_switches, resident_bytes, wait_for_file};
 use crate::producer::{launcher, show_all};
-use crate::table::{Line, show};
+use crate::table::{Line, Measured, show};
 use crate::timing::{median, race};
 
 /// Starts a compositor whose files go in this folder, and gives the command that has it write a PNG there.

@@ -6,9 +6,8 @@ use anyhow::Context;
 use imagepipe_sdk::{ImageFormat, PixelFormat, SharedImageDescription, Usage};
 use imagepipe_tests_support::{Clock, Compositor};
 
-use super::Measured;
 use crate::producer::launcher;
-use crate::table::{Line, show};
+use crate::table::{Line, Measured, show};
 use crate::timing::{elapsed, race};
 
 /// One is too quick for the clock.

@@ -7,9 +7,8 @@ mod pipes;
 mod round_trip;
 mod vulkan;
 
-use crate::table::Line;
+use crate::table::Measured;
 
-pub type Measured = anyhow::Result<Vec<Line>>;
 type Measure = fn() -> Measured;
 
 /// By name, in the order of the table.

@@ -9,11 +9,10 @@ use imagepipe_sdk::{
 };
 use imagepipe_tests_support::{Clock, Compositor};
 
-use super::Measured;
 use crate::peers::weston;
 use crate::pictures::{Picture, SCREEN};
 use crate::producer::{launcher, paint};
-use crate::table::{Line, show};
+use crate::table::{Line, Measured, show};
 use crate::timing::median;
 
 /// That of Weston's test client.

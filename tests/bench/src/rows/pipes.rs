@@ -8,11 +8,10 @@ use imagepipe_sdk::{LayerChanges, Swapchain, SwapchainConfig};
 use imagepipe_tests_support::{Clock, Compositor};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::Measured;
 use crate::pictures::Picture;
 use crate::process::cpu_time;
 use crate::producer::{launcher, output_figure, paint};
-use crate::table::{Line, show};
+use crate::table::{Line, Measured, show};
 use crate::timing::race;
 
 const TILE: Size = Size::new(32, 32);

@@ -10,11 +10,10 @@ use imagepipe_graphics::Size;
 use imagepipe_sdk::{AccessMode, Fence, LayerChanges, SharedImageDescription, Time, Usage};
 use imagepipe_tests_support::{Clock, Compositor};
 
-use super::Measured;
 use crate::peers::raw_socket::RawSocket;
 use crate::pictures::Picture;
 use crate::producer::launcher;
-use crate::table::{Line, show};
+use crate::table::{Line, Measured, show};
 use crate::timing::{elapsed, race};
 
 const ROUNDS: usize = 601;

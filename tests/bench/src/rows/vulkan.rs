@@ -1,9 +1,8 @@
 use imagepipe_graphics::Image;
 use imagepipe_render_vulkan::baseline::BareDraws;
 
-use super::Measured;
 use crate::pictures::{Picture, SCREEN, check_alike, frame_of};
-use crate::table::{Line, show};
+use crate::table::{Line, Measured, show};
 use crate::timing::{elapsed, race};
 
 pub fn four_layers() -> Measured {

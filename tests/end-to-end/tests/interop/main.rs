@@ -10,16 +10,20 @@ use common::{SIZES, assert_refused, create, demos};
 use imagepipe_demo_interop::vulkan::Gpu;
 use imagepipe_demo_interop::{HEIGHT, WIDTH, picture};
 use imagepipe_sdk::{
-    AccessMode, Buffer, ErrorKind, Fence, ImageFormat, ImageId, MemoryKind, PixelFormat, SharedImageDescription, Time,
-    Usage,
+    AccessMode, Buffer, ErrorKind, ImageFormat, ImageId, PixelFormat, SharedImageDescription, Time, Usage,
 };
 use imagepipe_tests_support::{BLACK, Compositor, PATIENCE, assert_all, assert_picture};
+use platform::{MEMORY, gate};
 
-const MEMORY: MemoryKind = MemoryKind::Memfd;
+mod platform {
+    use imagepipe_sdk::{Fence, MemoryKind};
 
-fn gate() -> (Fence, impl FnOnce() + Send) {
-    let (worker, fence) = Fence::pair().unwrap();
-    (fence, move || worker.signal().unwrap())
+    pub const MEMORY: MemoryKind = MemoryKind::Memfd;
+
+    pub fn gate() -> (Fence, impl FnOnce() + Send) {
+        let (worker, fence) = Fence::pair().unwrap();
+        (fence, move || worker.signal().unwrap())
+    }
 }
 
 validated! {

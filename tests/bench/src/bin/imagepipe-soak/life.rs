@@ -2,15 +2,22 @@
 
 use std::os::fd::AsFd;
 use std::process::{Child, Command};
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::{bail, ensure};
 use imagepipe_sdk::{Buffer, Fence};
 use imagepipe_tests_support::{BLACK, Compositor, PATIENCE, eventually};
 
+use crate::args::Args;
 use crate::producer::Counts;
-use crate::{Args, Progress};
+
+#[derive(Default)]
+pub struct Progress {
+    pub presents: AtomicU64,
+    pub kills: AtomicU64,
+    pub stop: AtomicBool,
+}
 
 /// Has the compositor make what it makes only once, before the baseline is taken.
 pub fn warm_up(compositor: &Compositor, real_clock: bool) -> anyhow::Result<()> {

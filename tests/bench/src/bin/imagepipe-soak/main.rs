@@ -3,57 +3,24 @@
 //! Each producer fills a buffer with poison the moment that it is released, presents it, and only then draws the real
 //! picture and signals the acquire fence. So poison on screen means an early release or an early latch.
 
+mod args;
 mod life;
 mod producer;
 mod watch;
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::{bail, ensure};
 use clap::Parser;
 use imagepipe_tests_support::{Clock, Compositor, PATIENCE, Renderer, launcher};
 
-/// Producers sit in a grid of squares, this many across and this many pixels wide.
-const COLUMNS: u32 = 8;
-const SIDE: u32 = 16;
+use crate::args::Args;
+use crate::life::Progress;
+use crate::producer::{COLUMNS, SIDE};
+
 /// The allocator keeps some of what the busiest moment needed.
 const MOST_GROWTH: u64 = 2 << 20;
-
-#[derive(Parser)]
-struct Args {
-    /// Go on until this many fenced presents have been released
-    #[arg(long, default_value_t = 1_000_000)]
-    presents: u64,
-    /// and this many producers have been started and killed
-    #[arg(long, default_value_t = 10_000)]
-    kills: u64,
-    /// How many run at once
-    #[arg(long, default_value_t = 32)]
-    producers: u32,
-    /// Fail if it takes longer than this
-    #[arg(long, default_value_t = 1200)]
-    seconds: u64,
-    /// Draw with Vulkan rather than the CPU
-    #[arg(long)]
-    vulkan: bool,
-    /// Run at 1000 Hz on the real clock, which does not wait for each frame to be looked at
-    #[arg(long)]
-    real_clock: bool,
-    /// Have producers poison buffers that are on screen, to show that it is noticed
-    #[arg(long)]
-    sabotage: bool,
-    /// Be the producer in this square
-    #[arg(long, hide = true)]
-    square: Option<u32>,
-}
-
-#[derive(Default)]
-struct Progress {
-    presents: AtomicU64,
-    kills: AtomicU64,
-    stop: AtomicBool,
-}
 
 fn main() -> anyhow::Result<()> {
     let args = Args::parse();

@@ -3,7 +3,10 @@ use std::os::fd::AsFd;
 use imagepipe_sdk::*;
 
 use crate::watch::{PICTURE, POISON};
-use crate::{COLUMNS, SIDE};
+
+/// Producers sit in a grid of squares, this many across and this many pixels wide.
+pub const COLUMNS: u32 = 8;
+pub const SIDE: u32 = 16;
 
 /// What a producer tells its supervisor, through memory that survives its death.
 pub struct Counts {

@@ -56,5 +56,7 @@ fn shared_image_demo_of_wgpu_shows_its_picture() {
 /// The demos take the best memory that there is, so on a host with DMA-BUFs they use those.
 fn assert_memory(compositor: &Compositor, demo: &mut Process) {
     let image = compositor.connect().import_shared_image(&demo.line("mailbox ").into(), &[]).unwrap();
-    assert!([crate::MEMORY, imagepipe_sdk::MemoryKind::DmaBuf].map(Some).contains(&image.properties().memory));
+    assert!(
+        [crate::platform::MEMORY, imagepipe_sdk::MemoryKind::DmaBuf].map(Some).contains(&image.properties().memory)
+    );
 }

@@ -1,4 +1,4 @@
-//! Tests that run both on the host and in the virtual machine. The crate's root says which `MEMORY` they use, and gives
+//! Tests that run both on the host and in the virtual machine. The module `platform` says which `MEMORY` they use, and gives
 //! a `gate()`: a fence of the kind that a GPU would give there, and a way to signal it.
 
 pub mod demos;
@@ -24,7 +24,7 @@ pub type Bgra = [u8; 4];
 
 /// Whether lavapipe can lay an image of one of [`SIZES`] over the memory.
 pub fn fits_in_place(width: u32) -> bool {
-    crate::MEMORY == MemoryKind::DmaBuf || width == 64
+    crate::platform::MEMORY == MemoryKind::DmaBuf || width == 64
 }
 
 pub fn pattern(x: u32, y: u32) -> Bgra {
@@ -39,7 +39,7 @@ pub fn patched(under: impl Fn(u32, u32) -> Bgra) -> impl Fn(u32, u32) -> Bgra {
 pub fn create_as(connection: &Connection, format: PixelFormat, (width, height): (u32, u32)) -> SharedImage {
     let format = ImageFormat::new(width, height).pixel_format(format);
     let description = SharedImageDescription::new(format, [Usage::Gpu, Usage::CpuRead, Usage::CpuWrite]);
-    connection.create_shared_image(&description.memory([crate::MEMORY])).unwrap()
+    connection.create_shared_image(&description.memory([crate::platform::MEMORY])).unwrap()
 }
 
 pub fn create(connection: &Connection, size: (u32, u32)) -> SharedImage {
@@ -96,7 +96,7 @@ pub struct LateWrite {
 impl LateWrite {
     /// If the reader's GPU is to wait, the write is held until [`reader_has_begun`](Self::reader_has_begun).
     pub fn start(image: &SharedImage, gpu_waits: bool) -> Self {
-        let (fence, open) = crate::gate();
+        let (fence, open) = crate::platform::gate();
         image.begin_access(AccessMode::Write).unwrap().end(&[&fence]).unwrap();
         let mut memory = Buffer::from_fd(image.descriptors()[0].try_clone().unwrap()).unwrap();
         let layout = image.layout().unwrap().clone();

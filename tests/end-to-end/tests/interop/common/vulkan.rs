@@ -22,7 +22,7 @@ validated! {
 /// With sync_files if the driver has them, which the guest's must, and then without.
 fn both_ways(test: fn(&Gpu)) {
     let gpu = Gpu::open().unwrap();
-    assert!(gpu.sharing.has_sync_files() || crate::MEMORY == MemoryKind::Memfd);
+    assert!(gpu.sharing.has_sync_files() || crate::platform::MEMORY == MemoryKind::Memfd);
     if gpu.sharing.has_sync_files() {
         test(&gpu);
     }
@@ -121,8 +121,10 @@ fn late_write(gpu: &Gpu) {
     let connection = compositor.connect();
     for size in SIZES {
         let [mut from, mut to] = [(); 2].map(|()| gpu.sharing.import(create(&connection, size), Use::SAMPLED).unwrap());
-        let write =
-            LateWrite::start(from.shared(), gpu.sharing.has_sync_files() && crate::MEMORY == MemoryKind::DmaBuf);
+        let write = LateWrite::start(
+            from.shared(),
+            gpu.sharing.has_sync_files() && crate::platform::MEMORY == MemoryKind::DmaBuf,
+        );
         copy(gpu, &mut from, &mut to, || write.reader_has_begun());
         write.finish();
         assert_image(to.shared(), pattern);
@@ -180,8 +182,8 @@ fn relay(gpu: &Gpu, fence: &Fence, open: impl FnOnce(), binary: bool) {
 }
 
 fn semaphores(gpu: &Gpu) {
-    let in_guest = crate::MEMORY == MemoryKind::DmaBuf;
-    let (fence, open) = crate::gate();
+    let in_guest = crate::platform::MEMORY == MemoryKind::DmaBuf;
+    let (fence, open) = crate::platform::gate();
     relay(gpu, &fence, open, in_guest && gpu.sharing.has_sync_files());
     for fence in [Fence::new()].into_iter().chain(in_guest.then(Fence::timeline)).map(Result::unwrap) {
         relay(gpu, &fence, || fence.signal().unwrap(), false);

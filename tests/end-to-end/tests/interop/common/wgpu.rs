@@ -94,7 +94,7 @@ fn reading() {
     let pair = |format, size| [(); 2].map(|()| gpu.import(create_as(&connection, format, size), COPY).unwrap());
     for size in SIZES {
         let [mut from, mut to] = pair(PixelFormat::ARGB8888, size);
-        let write = LateWrite::start(from.shared(), crate::MEMORY == MemoryKind::DmaBuf);
+        let write = LateWrite::start(from.shared(), crate::platform::MEMORY == MemoryKind::DmaBuf);
         copy(&gpu, &mut from, &mut to, || write.reader_has_begun());
         write.finish();
         assert_image(to.shared(), pattern);
