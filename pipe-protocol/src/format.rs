@@ -1,107 +1,100 @@
+//! The table of pixel formats.
+
 use std::fmt;
 
-use crate::Plane;
+use crate::encoding::{Encoding, PlaneShape};
 
 /// A DRM fourcc. The constants are the formats that the compositor shows, in every kind of memory.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PixelFormat(pub u32);
 
-/// How one plane stores pixels: as blocks of bytes that each cover a few of them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct PlaneShape {
-    /// The size of one block.
-    pub block_bytes: u32,
-    /// How many pixels across one block covers.
-    pub block_width: u32,
-    /// How many pixels down one block covers.
-    pub block_height: u32,
+macro_rules! formats {
+    ($($(#[$doc:meta])* $name:ident = $fourcc:literal, $encoding:expr, $gstreamer:expr;)*) => {
+        impl PixelFormat {
+            $($(#[$doc])* pub const $name: Self = Self(u32::from_le_bytes(*$fourcc));)*
+
+            /// Every format above.
+            pub const ALL: &[Self] = &[$(Self::$name),*];
+
+            fn row(self) -> Option<(Encoding, Option<&'static str>)> {
+                use Encoding::*;
+                match self {
+                    $(Self::$name => Some(($encoding, $gstreamer)),)*
+                    _ => None,
+                }
+            }
+        }
+    };
 }
 
-impl PlaneShape {
-    const fn new(block_bytes: u32, block_width: u32, block_height: u32) -> Self {
-        Self { block_bytes, block_width, block_height }
-    }
-
-    /// The bytes in one row, without padding, for an image this wide.
-    pub fn row_bytes(self, width: u32) -> u64 {
-        u64::from(width.div_ceil(self.block_width)) * u64::from(self.block_bytes)
-    }
-
-    /// The number of rows for an image this high.
-    pub fn rows(self, height: u32) -> u32 {
-        height.div_ceil(self.block_height)
-    }
+// Each row has the constant, its fourcc, how it stores pixels, and its name in GStreamer.
+formats! {
+    /// `AR24`: bytes B, G, R, A.
+    ARGB8888 = b"AR24", Rgb8888 { red_first: false, alpha: true }, Some("BGRA");
+    /// `XR24`: bytes B, G, R and one unused.
+    XRGB8888 = b"XR24", Rgb8888 { red_first: false, alpha: false }, Some("BGRx");
+    /// `AB24`: bytes R, G, B, A.
+    ABGR8888 = b"AB24", Rgb8888 { red_first: true, alpha: true }, Some("RGBA");
+    /// `XB24`: bytes R, G, B and one unused.
+    XBGR8888 = b"XB24", Rgb8888 { red_first: true, alpha: false }, Some("RGBx");
+    /// `RG16`: a little-endian 16-bit word with red in its top 5 bits, then 6 of green and 5 of blue.
+    RGB565 = b"RG16", Rgb565, Some("RGB16");
+    /// `XR30`: a little-endian 32-bit word with 2 unused bits on top, then 10 each of red, green and blue.
+    XRGB2101010 = b"XR30", Rgb2101010 { red_first: false }, Some("BGR10A2_LE");
+    /// `YUYV` (YUY2): bytes Y, U, Y, V for two pixels.
+    YUYV = b"YUYV", Packed8 { luma_first: true }, Some("YUY2");
+    /// `NV12`: a Y plane, then a half-size plane of U, V pairs.
+    NV12 = b"NV12", SemiPlanar8 { u_first: true, half_height: true }, Some("NV12");
+    /// `YV12`: a Y plane, then half-size V and U planes.
+    YV12 = b"YV12", Planar8 { u_first: false, half_height: true }, Some("YV12");
+    /// `YU12`: a Y plane, then half-size U and V planes.
+    I420 = b"YU12", Planar8 { u_first: true, half_height: true }, Some("I420");
+    /// `P010`: as `NV12`, in little-endian 16-bit words whose top 10 bits count.
+    P010 = b"P010", SemiPlanar10, Some("P010_10LE");
 }
 
-const fn fourcc(code: &[u8; 4]) -> PixelFormat {
-    PixelFormat(u32::from_le_bytes(*code))
+/// Where one plane lies in its buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Plane {
+    /// Bytes from the start of the buffer to the first row.
+    pub offset: u32,
+    /// Bytes from one row to the next.
+    pub stride: u32,
 }
 
 impl PixelFormat {
-    /// `AR24`: bytes B, G, R, A.
-    pub const ARGB8888: Self = fourcc(b"AR24");
-    /// `XR24`: bytes B, G, R and one unused.
-    pub const XRGB8888: Self = fourcc(b"XR24");
-    /// `AB24`: bytes R, G, B, A.
-    pub const ABGR8888: Self = fourcc(b"AB24");
-    /// `XB24`: bytes R, G, B and one unused.
-    pub const XBGR8888: Self = fourcc(b"XB24");
-    /// `RG16`: a little-endian 16-bit word with red in its top 5 bits, then 6 of green and 5 of blue.
-    pub const RGB565: Self = fourcc(b"RG16");
-    /// `XR30`: a little-endian 32-bit word with 2 unused bits on top, then 10 each of red, green and blue.
-    pub const XRGB2101010: Self = fourcc(b"XR30");
-    /// `YUYV` (YUY2): bytes Y, U, Y, V for two pixels.
-    pub const YUYV: Self = fourcc(b"YUYV");
-    /// `NV12`: a Y plane, then a half-size plane of U, V pairs.
-    pub const NV12: Self = fourcc(b"NV12");
-    /// `YV12`: a Y plane, then half-size V and U planes.
-    pub const YV12: Self = fourcc(b"YV12");
-    /// `YU12`: a Y plane, then half-size U and V planes.
-    pub const I420: Self = fourcc(b"YU12");
-    /// `P010`: as `NV12`, in little-endian 16-bit words whose top 10 bits count.
-    pub const P010: Self = fourcc(b"P010");
+    /// `None` for an unknown format.
+    #[doc(hidden)]
+    pub fn encoding(self) -> Option<Encoding> {
+        self.row().map(|(encoding, _)| encoding)
+    }
 
-    /// Every format above.
-    pub const ALL: &[Self] = &[
-        Self::ARGB8888,
-        Self::XRGB8888,
-        Self::ABGR8888,
-        Self::XBGR8888,
-        Self::RGB565,
-        Self::XRGB2101010,
-        Self::YUYV,
-        Self::NV12,
-        Self::YV12,
-        Self::I420,
-        Self::P010,
-    ];
+    #[doc(hidden)]
+    pub fn gstreamer_name(self) -> Option<&'static str> {
+        self.row()?.1
+    }
+
+    /// The format that has the same colours in the same places and no alpha, or else itself.
+    #[doc(hidden)]
+    pub fn without_alpha(self) -> Self {
+        let places = |format: Self| format.encoding().map(|encoding| (encoding.colours(), encoding.texels()));
+        let is_twin = |other: &Self| self.has_alpha() && !other.has_alpha() && places(*other) == places(self);
+        Self::ALL.iter().copied().find(is_twin).unwrap_or(self)
+    }
 
     /// The planes, in memory order; none for an unknown format.
     pub fn planes(self) -> &'static [PlaneShape] {
-        const LUMA: PlaneShape = PlaneShape::new(1, 1, 1);
-        const CHROMA: PlaneShape = PlaneShape::new(1, 2, 2);
-        match self {
-            Self::ARGB8888 | Self::XRGB8888 | Self::ABGR8888 | Self::XBGR8888 | Self::XRGB2101010 => {
-                const { &[PlaneShape::new(4, 1, 1)] }
-            }
-            Self::RGB565 => const { &[PlaneShape::new(2, 1, 1)] },
-            Self::YUYV => const { &[PlaneShape::new(4, 2, 1)] },
-            Self::NV12 => const { &[LUMA, PlaneShape::new(2, 2, 2)] },
-            Self::YV12 | Self::I420 => &[LUMA, CHROMA, CHROMA],
-            Self::P010 => const { &[PlaneShape::new(2, 1, 1), PlaneShape::new(4, 2, 2)] },
-            _ => &[],
-        }
+        self.encoding().map_or(&[], Encoding::planes)
     }
 
     /// Whether it stores luma and chroma rather than red, green and blue.
     pub fn is_yuv(self) -> bool {
-        matches!(self, Self::YUYV | Self::NV12 | Self::YV12 | Self::I420 | Self::P010)
+        self.encoding().is_some_and(Encoding::is_yuv)
     }
 
     /// Whether it has an alpha channel.
     pub fn has_alpha(self) -> bool {
-        matches!(self, Self::ARGB8888 | Self::ABGR8888)
+        self.encoding().and_then(Encoding::alpha).is_some()
     }
 
     /// The smallest `bytes_per_row` that leaves room for every plane of an image this wide.
@@ -124,9 +117,10 @@ impl PixelFormat {
         Some((planes, end))
     }
 
-    /// Separate U and V planes have half the stride of Y.
+    /// Separate U and V planes of half the width have half the stride of Y.
     pub(crate) fn stride_divisor(self, plane: usize) -> u32 {
-        if plane > 0 && matches!(self, Self::YV12 | Self::I420) { 2 } else { 1 }
+        let (first, shape) = (self.planes()[0], self.planes()[plane]);
+        (first.block_bytes * shape.block_width / (shape.block_bytes * first.block_width)).max(1)
     }
 }
 

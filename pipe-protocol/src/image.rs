@@ -1,13 +1,4 @@
-use crate::{Modifier, PixelFormat};
-
-/// Where one plane lies in its buffer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Plane {
-    /// Bytes from the start of the buffer to the first row.
-    pub offset: u32,
-    /// Bytes from one row to the next.
-    pub stride: u32,
-}
+use crate::{Modifier, PixelFormat, Plane};
 
 /// A rectangle of an image's pixels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::encoding::Encoding;
 use crate::wire::list;
 use crate::{
     AlphaFormat, ColorSpace, Error, ErrorKind, ImageFormat, ImageSettings, Modifier, PixelFormat, Plane, Region,
@@ -85,6 +86,11 @@ impl ImageLayout {
         let format = format.planes(self.planes.clone()).display_rect(self.display_rect);
         let format = format.pixel_aspect_ratio(self.pixel_aspect_ratio).alpha_format(self.alpha_format);
         format.transform(self.transform).color_space(self.color_space)
+    }
+
+    #[doc(hidden)]
+    pub fn encoding(&self) -> Encoding {
+        self.pixel_format.encoding().expect("a layout's format is in the table")
     }
 
     /// The bytes from a linear plane's first pixel to its last. `None` past the format's planes.

@@ -12,6 +12,9 @@
 pub mod wire;
 
 mod constraints;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod encoding;
 mod error;
 mod format;
 mod ids;
@@ -25,10 +28,11 @@ mod time;
 mod timing;
 
 pub use constraints::{Constraints, ImageConstraints, ImageSettings, MemoryKind, Settings, Usage};
+pub use encoding::PlaneShape;
 pub use error::{Error, ErrorKind};
-pub use format::{Modifier, PixelFormat, PlaneShape};
+pub use format::{Modifier, PixelFormat, Plane};
 pub use ids::{CollectionId, ImageId, Token};
-pub use image::{AlphaFormat, ColorSpace, ImageFormat, Plane, Region, Transform};
+pub use image::{AlphaFormat, ColorSpace, ImageFormat, Region, Transform};
 pub use layer::{Filter, LayerChanges, Rotation};
 pub use layout::ImageLayout;
 pub use present::{Feedback, MAX_FENCES, PresentOptions, PresentationInfo};

@@ -1,20 +1,23 @@
-//! Plane layout against arithmetic written out here for each format.
+//! Plane layout against arithmetic written out here for each encoding.
 
+use imagepipe_protocol::encoding::Encoding;
 use imagepipe_protocol::{ErrorKind, ImageFormat, ImageLayout, PixelFormat, Plane, Region};
 use proptest::prelude::*;
 
 /// The bytes in a row, and the rows, of each plane.
 fn extents(format: PixelFormat, width: u32, height: u32) -> Vec<(u128, u128)> {
     let (width, height) = (u128::from(width), u128::from(height));
-    let (half_width, half_height) = (width.div_ceil(2), height.div_ceil(2));
-    match format.to_string().as_str() {
-        "AR24" | "XR24" | "AB24" | "XB24" | "XR30" => vec![(4 * width, height)],
-        "RG16" => vec![(2 * width, height)],
-        "YUYV" => vec![(4 * half_width, height)],
-        "NV12" => vec![(width, height), (2 * half_width, half_height)],
-        "P010" => vec![(2 * width, height), (4 * half_width, half_height)],
-        "YV12" | "YU12" => vec![(width, height), (half_width, half_height), (half_width, half_height)],
-        other => panic!("no arithmetic for {other}"),
+    let half_width = width.div_ceil(2);
+    let rows = |half: bool| if half { height.div_ceil(2) } else { height };
+    match format.encoding().unwrap() {
+        Encoding::Rgb8888 { .. } | Encoding::Rgb2101010 { .. } => vec![(4 * width, height)],
+        Encoding::Rgb565 => vec![(2 * width, height)],
+        Encoding::Packed8 { .. } => vec![(4 * half_width, height)],
+        Encoding::SemiPlanar8 { half_height, .. } => vec![(width, height), (2 * half_width, rows(half_height))],
+        Encoding::SemiPlanar10 => vec![(2 * width, height), (4 * half_width, rows(true))],
+        Encoding::Planar8 { half_height, .. } => {
+            vec![(width, height), (half_width, rows(half_height)), (half_width, rows(half_height))]
+        }
     }
 }
 
@@ -92,5 +95,14 @@ fn an_odd_subsampled_size_needs_planes() {
             needs,
             "{format} {width}x{height}"
         );
+    }
+}
+
+#[test]
+fn only_a_format_with_alpha_has_another_without() {
+    use PixelFormat as F;
+    assert_eq!([F::ARGB8888, F::ABGR8888].map(F::without_alpha), [F::XRGB8888, F::XBGR8888]);
+    for &format in F::ALL.iter().chain(&[F(0)]).filter(|format| !format.has_alpha()) {
+        assert_eq!(format.without_alpha(), format);
     }
 }

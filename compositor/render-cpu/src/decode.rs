@@ -5,7 +5,8 @@
 
 use fearless_simd::prelude::*;
 use imagepipe_graphics::Pixels;
-use imagepipe_protocol::{AlphaFormat, ImageLayout, PixelFormat};
+use imagepipe_protocol::encoding::Encoding;
+use imagepipe_protocol::{AlphaFormat, ImageLayout, PlaneShape};
 
 use crate::vector::{Lanes, Signed, WIDEST, Words, fill_with};
 use crate::yuv::Matrix;
@@ -26,9 +27,9 @@ impl<'a> Plane<'a> {
 
 /// An image's `display_rect`. Positions count from its corner.
 pub struct Decoder<'a> {
-    /// U comes before V.
     planes: [Plane<'a>; 3],
-    format: PixelFormat,
+    shapes: &'static [PlaneShape],
+    encoding: Encoding,
     alpha: AlphaFormat,
     matrix: Matrix,
     left: usize,
@@ -41,15 +42,13 @@ impl<'a> Decoder<'a> {
         for (index, (plane, placed)) in planes.iter_mut().zip(&layout.planes).enumerate() {
             *plane = Plane { bytes: pixels.plane(index), stride: placed.stride as usize };
         }
-        let format = layout.pixel_format;
-        if format == PixelFormat::YV12 {
-            planes.swap(1, 2);
-        }
+        let encoding = layout.encoding();
         Self {
             planes,
-            format,
+            shapes: encoding.planes(),
+            encoding,
             alpha: layout.alpha_format,
-            matrix: Matrix::new(layout.color_space, if format == PixelFormat::P010 { 10 } else { 8 }),
+            matrix: Matrix::new(layout.color_space, encoding.colours()[0].bits),
             left: layout.display_rect.x as usize,
             top: layout.display_rect.y as usize,
         }
@@ -58,7 +57,7 @@ impl<'a> Decoder<'a> {
     /// The image's own bytes from this pixel on, if they need no decoding. An opaque image's alpha may be anything.
     #[inline(always)]
     pub fn in_place(&self, x: usize, y: usize) -> Option<&'a [u8]> {
-        let ready = matches!(self.format, PixelFormat::ARGB8888 | PixelFormat::XRGB8888)
+        let ready = matches!(self.encoding, Encoding::Rgb8888 { red_first: false, .. })
             && self.alpha != AlphaFormat::NonPremultiplied;
         ready.then(|| self.planes[0].from((self.left + x) * 4, self.top + y))
     }
@@ -67,7 +66,7 @@ impl<'a> Decoder<'a> {
     #[inline]
     pub fn prefetch<S: Lanes>(&self, simd: S, x: usize, y: usize, count: usize) {
         let (x, y) = (self.left + x, self.top + y);
-        for (plane, shape) in self.planes.iter().zip(self.format.planes()) {
+        for (plane, shape) in self.planes.iter().zip(self.shapes) {
             // Blocks are one or two pixels wide and high.
             let byte = |x: usize| (x >> (shape.block_width - 1)) * shape.block_bytes as usize;
             let row = (y >> (shape.block_height - 1)) * plane.stride;
@@ -80,75 +79,102 @@ impl<'a> Decoder<'a> {
     /// Fills `out` with the pixels from this one on.
     pub fn decode<S: Lanes>(&self, simd: S, x: usize, y: usize, out: &mut [u8]) {
         let (x, y) = (self.left + x, self.top + y);
-        if !self.format.is_yuv() {
-            self.decode_rgb(simd, x, y, out);
-        } else if x.is_multiple_of(2) {
-            self.decode_yuv(simd, x, y, out);
-        } else {
-            let mut pair = [0; 8];
-            self.decode_yuv(simd, x - 1, y, &mut pair);
-            out[..4].copy_from_slice(&pair[4..]);
-            if out.len() > 4 {
-                self.decode_yuv(simd, x + 1, y, &mut out[4..]);
-            }
+        // A kernel starts at the left of the two pixels that share their chroma.
+        if x.is_multiple_of(2) || self.shapes.iter().all(|shape| shape.block_width == 1) {
+            return self.run_kernel(simd, x, y, out);
+        }
+        let mut pair = [0; 8];
+        self.run_kernel(simd, x - 1, y, &mut pair);
+        out[..4].copy_from_slice(&pair[4..]);
+        if out.len() > 4 {
+            self.run_kernel(simd, x + 1, y, &mut out[4..]);
         }
     }
 
-    fn decode_rgb<S: Lanes>(&self, simd: S, x: usize, y: usize, out: &mut [u8]) {
-        if self.format == PixelFormat::RGB565 {
-            let row = self.planes[0].from(x * 2, y);
-            return fill_with!(simd, out, |x| from_565::<S>(simd.load_next(row, x * 2)));
-        }
-        let row = self.planes[0].from(x * 4, y);
-        let alpha = if self.alpha == AlphaFormat::Opaque { 0xff00_0000 } else { 0 };
-        let red_first = matches!(self.format, PixelFormat::ABGR8888 | PixelFormat::XBGR8888);
-        let order = if red_first { [2, 1, 0, 3] } else { [0, 1, 2, 3] };
-        if self.format == PixelFormat::XRGB2101010 {
-            fill_with!(simd, out, |x| [from_2101010(simd, simd.load_next(row, x * 4))]);
-        } else if self.alpha == AlphaFormat::NonPremultiplied {
-            fill_with!(simd, out, |x| [premultiply(simd, simd.shuffle(simd.load_next(row, x * 4), order))]);
-        } else {
-            fill_with!(simd, out, |x| {
-                [simd.shuffle(simd.load_next(row, x * 4), order) | S::u32s::splat(simd, alpha).bitcast::<Words<S>>()]
-            });
-        }
-    }
-
-    /// `x` is even.
-    fn decode_yuv<S: Lanes>(&self, simd: S, x: usize, y: usize, out: &mut [u8]) {
+    /// An order of components is a constant of its kernel where choosing it would cost an instruction.
+    fn run_kernel<S: Lanes>(&self, simd: S, x: usize, y: usize, out: &mut [u8]) {
         let ([first, second, third], matrix) = (self.planes, self.matrix);
-        match self.format {
-            PixelFormat::NV12 => {
-                let (luma, chroma) = (first.from(x, y), second.from(x, y / 2));
-                fill_with!(simd, out, |x| {
-                    let [u, v] = split_bytes::<S>(simd.load_next(chroma, x));
-                    matrix.convert(simd, split_bytes::<S>(simd.load_next(luma, x)), u, v)
-                });
+        let chroma_row = |half_height: bool| y >> u8::from(half_height);
+        match self.encoding {
+            Encoding::Rgb8888 { red_first, alpha: _ } => {
+                rgb_8888(simd, first.from(x * 4, y), red_first, self.alpha, out)
             }
-            PixelFormat::YUYV => {
+            Encoding::Rgb565 => {
                 let row = first.from(x * 2, y);
-                fill_with!(simd, out, |x| {
-                    let [even, odd] = load_pairs(simd, row, x * 2);
-                    matrix.convert(simd, [even << 8, odd << 8], even & 0xff00, odd & 0xff00)
-                });
+                fill_with!(simd, out, |x| from_565::<S>(simd.load_next(row, x * 2)));
             }
-            PixelFormat::P010 => {
-                let (luma, chroma) = (first.from(x * 2, y), second.from(x * 2, y / 2));
-                fill_with!(simd, out, |x| {
-                    let ([even, odd], [u, v]) = (load_pairs(simd, luma, x * 2), load_pairs(simd, chroma, x * 2));
-                    matrix.convert(simd, [even & 0xffc0, odd & 0xffc0], u & 0xffc0, v & 0xffc0)
-                });
+            Encoding::Rgb2101010 { red_first: true } => rgb_2101010::<S, true>(simd, first.from(x * 4, y), out),
+            Encoding::Rgb2101010 { red_first: false } => rgb_2101010::<S, false>(simd, first.from(x * 4, y), out),
+            Encoding::Packed8 { luma_first: true } => packed_8::<S, true>(simd, matrix, first.from(x * 2, y), out),
+            Encoding::Packed8 { luma_first: false } => packed_8::<S, false>(simd, matrix, first.from(x * 2, y), out),
+            Encoding::SemiPlanar8 { u_first, half_height } => {
+                let kernel = if u_first { semi_planar_8::<S, true> } else { semi_planar_8::<S, false> };
+                kernel(simd, matrix, [first.from(x, y), second.from(x, chroma_row(half_height))], out);
             }
-            _ => {
-                let (luma, u, v) = (first.from(x, y), second.from(x / 2, y / 2), third.from(x / 2, y / 2));
-                fill_with!(simd, out, |x| {
-                    let (u, v) =
-                        (simd.load_next(u, x / 2).to_bytes().widen().0, simd.load_next(v, x / 2).to_bytes().widen().0);
-                    matrix.convert(simd, split_bytes::<S>(simd.load_next(luma, x)), u << 8, v << 8)
-                });
+            Encoding::SemiPlanar10 => {
+                semi_planar_10(simd, matrix, [first.from(x * 2, y), second.from(x * 2, y / 2)], out);
+            }
+            Encoding::Planar8 { u_first, half_height } => {
+                let chroma = if u_first { [second, third] } else { [third, second] };
+                let [u, v] = chroma.map(|plane| plane.from(x / 2, chroma_row(half_height)));
+                planar_8(simd, matrix, [first.from(x, y), u, v], out);
             }
         }
     }
+}
+
+fn rgb_8888<S: Lanes>(simd: S, row: &[u8], red_first: bool, alpha: AlphaFormat, out: &mut [u8]) {
+    let order = if red_first { [2, 1, 0, 3] } else { [0, 1, 2, 3] };
+    if alpha == AlphaFormat::NonPremultiplied {
+        return fill_with!(simd, out, |x| [premultiply(simd, simd.shuffle(simd.load_next(row, x * 4), order))]);
+    }
+    let alpha = if alpha == AlphaFormat::Opaque { 0xff00_0000 } else { 0 };
+    fill_with!(simd, out, |x| {
+        [simd.shuffle(simd.load_next(row, x * 4), order) | S::u32s::splat(simd, alpha).bitcast::<Words<S>>()]
+    });
+}
+
+fn rgb_2101010<S: Lanes, const RED_FIRST: bool>(simd: S, row: &[u8], out: &mut [u8]) {
+    fill_with!(simd, out, |x| {
+        let pixels = from_2101010(simd, simd.load_next(row, x * 4));
+        [if RED_FIRST { simd.shuffle(pixels, [2, 1, 0, 3]) } else { pixels }]
+    });
+}
+
+fn packed_8<S: Lanes, const LUMA_FIRST: bool>(simd: S, matrix: Matrix, row: &[u8], out: &mut [u8]) {
+    fill_with!(simd, out, |x| {
+        let [even, odd] = load_pairs(simd, row, x * 2);
+        let ([even, u], [odd, v]) = (ordered_bytes::<S, LUMA_FIRST>(even), ordered_bytes::<S, LUMA_FIRST>(odd));
+        matrix.convert(simd, [even, odd], u, v)
+    });
+}
+
+fn semi_planar_8<S: Lanes, const U_FIRST: bool>(simd: S, matrix: Matrix, [luma, chroma]: [&[u8]; 2], out: &mut [u8]) {
+    fill_with!(simd, out, |x| {
+        let [u, v] = ordered_bytes::<S, U_FIRST>(simd.load_next(chroma, x));
+        matrix.convert(simd, split_bytes::<S>(simd.load_next(luma, x)), u, v)
+    });
+}
+
+fn semi_planar_10<S: Lanes>(simd: S, matrix: Matrix, [luma, chroma]: [&[u8]; 2], out: &mut [u8]) {
+    fill_with!(simd, out, |x| {
+        let ([even, odd], [u, v]) = (load_pairs(simd, luma, x * 2), load_pairs(simd, chroma, x * 2));
+        matrix.convert(simd, [even & 0xffc0, odd & 0xffc0], u & 0xffc0, v & 0xffc0)
+    });
+}
+
+fn planar_8<S: Lanes>(simd: S, matrix: Matrix, [luma, u, v]: [&[u8]; 3], out: &mut [u8]) {
+    fill_with!(simd, out, |x| {
+        let (u, v) = (simd.load_next(u, x / 2).to_bytes().widen().0, simd.load_next(v, x / 2).to_bytes().widen().0);
+        matrix.convert(simd, split_bytes::<S>(simd.load_next(luma, x)), u << 8, v << 8)
+    });
+}
+
+/// [`split_bytes`], or the same two the other way round.
+#[inline(always)]
+fn ordered_bytes<S: Lanes, const EVEN_FIRST: bool>(bytes: Words<S>) -> [Words<S>; 2] {
+    let [even, odd] = split_bytes::<S>(bytes);
+    if EVEN_FIRST { [even, odd] } else { [odd, even] }
 }
 
 /// The even bytes and the odd ones, each at the top of a word.

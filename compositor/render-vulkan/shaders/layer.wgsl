@@ -12,7 +12,7 @@ struct Constants {
     start_and_slope: vec4<f32>,
     first_and_last: vec4<i32>,
     remainder_and_step: vec4<i32>,
-    denominator_and_packed: vec3<i32>,
+    denominator_and_shifts: vec4<i32>,
     yuv_range: vec4<f32>,
     yuv_matrix: vec4<f32>,
 }
@@ -33,7 +33,7 @@ struct Layer {
     @location(2) @interpolate(flat) start_and_slope: vec4<f32>,
     @location(3) @interpolate(flat) first_and_last: vec4<i32>,
     @location(4) @interpolate(flat) remainder_and_step: vec4<i32>,
-    @location(5) @interpolate(flat) denominator_and_packed: vec3<i32>,
+    @location(5) @interpolate(flat) denominator_and_shifts: vec4<i32>,
     @location(6) @interpolate(flat) yuv_range: vec4<f32>,
     @location(7) @interpolate(flat) yuv_matrix: vec4<f32>,
 }
@@ -48,7 +48,7 @@ fn quad(@builtin(vertex_index) index: u32) -> Layer {
         constants.start_and_slope,
         constants.first_and_last,
         constants.remainder_and_step,
-        constants.denominator_and_packed,
+        constants.denominator_and_shifts,
         constants.yuv_range,
         constants.yuv_matrix,
     );
@@ -66,7 +66,7 @@ fn readable(layer: Layer, texel: vec2<i32>) -> vec2<i32> {
 // The texel under the fragment's centre, exactly: a quotient estimated in floating point, then put right.
 fn nearest_texel(layer: Layer) -> vec2<i32> {
     let numerator = layer.remainder_and_step.xy + vec2<i32>(layer.count) * layer.remainder_and_step.zw;
-    let denominator = layer.denominator_and_packed.xy;
+    let denominator = layer.denominator_and_shifts.xy;
     let estimate = vec2<i32>(vec2<f32>(numerator) / vec2<f32>(denominator));
     let rest = numerator - estimate * denominator;
     let quotient = estimate + vec2<i32>(rest >= denominator) - vec2<i32>(rest < vec2(0));
@@ -92,14 +92,13 @@ fn rgb(layer: Layer, texel: vec2<i32>) -> vec4<f32> {
 }
 
 fn yuv(layer: Layer, texel: vec2<i32>) -> vec4<f32> {
-    // A YUYV texel holds the luma of two pixels, and chroma for one row only.
-    let packed = layer.denominator_and_packed.z != 0;
-    let half = texel >> vec2(1u);
-    let block = vec2(half.x, select(half.y, texel.y, packed));
-    let lumas = textureLoad(picture, select(texel, block, packed), 0);
-    let luma = select(lumas.r, lumas.g, (texel.x & layer.denominator_and_packed.z) != 0);
+    // Two columns always share their chroma. Two rows may, and a texel may hold the luma of two columns.
+    let shifts = vec2<u32>(layer.denominator_and_shifts.zw);
+    let block = texel >> vec2(1u, shifts.y);
+    let lumas = textureLoad(picture, texel >> vec2(shifts.x, 0u), 0);
+    let luma = select(lumas.r, lumas.g, (texel.x & layer.denominator_and_shifts.z) != 0);
     let stored = vec3(luma, textureLoad(chroma_u, block, 0).r, textureLoad(chroma_v, block, 0).r);
-    // Drops the low six bits of P010. What is added is half of the lowest of them.
+    // Drops the low six bits of 10-bit samples. What is added is half of the lowest of them.
     let codes = floor(stored * layer.yuv_range.x + 1.0 / 128.0) - layer.yuv_range.yzz;
     let chroma = codes.zyzy * layer.yuv_matrix;
     return vec4(saturate(vec3(chroma.x, chroma.y + chroma.z, chroma.w) + codes.x * layer.yuv_range.w), 1.0);

@@ -2,6 +2,7 @@
 
 use ash::vk::{self, ComponentSwizzle as Swizzle, Format, FormatFeatureFlags as Features};
 use imagepipe_graphics::Size;
+use imagepipe_protocol::encoding::{Encoding, Field, Texel};
 use imagepipe_protocol::{Modifier, PixelFormat};
 
 use crate::device::Device;
@@ -32,41 +33,47 @@ impl Role {
 pub const TARGET_FORMAT: Format = Format::B8G8R8A8_UNORM;
 
 /// The format of each plane's texture. One texel is one of the plane's blocks.
-pub fn plane_formats(format: PixelFormat) -> &'static [Format] {
-    match format {
-        PixelFormat::ARGB8888 | PixelFormat::XRGB8888 => &[Format::B8G8R8A8_UNORM],
-        PixelFormat::ABGR8888 | PixelFormat::XBGR8888 | PixelFormat::YUYV => &[Format::R8G8B8A8_UNORM],
-        PixelFormat::RGB565 => &[Format::R5G6B5_UNORM_PACK16],
-        // Every device has this one, with red and blue the other way round.
-        PixelFormat::XRGB2101010 => &[Format::A2B10G10R10_UNORM_PACK32],
-        PixelFormat::NV12 => &[Format::R8_UNORM, Format::R8G8_UNORM],
-        PixelFormat::YV12 | PixelFormat::I420 => &[Format::R8_UNORM; 3],
-        PixelFormat::P010 => &[Format::R16_UNORM, Format::R16G16_UNORM],
-        _ => &[],
-    }
+pub fn plane_formats(format: PixelFormat) -> Vec<Format> {
+    let vulkan = |texel: &Texel| match texel {
+        Texel::R8 => Format::R8_UNORM,
+        Texel::Rg8 => Format::R8G8_UNORM,
+        Texel::R16 => Format::R16_UNORM,
+        Texel::Rg16 => Format::R16G16_UNORM,
+        Texel::Rgba8 => Format::R8G8B8A8_UNORM,
+        Texel::Bgra8 => Format::B8G8R8A8_UNORM,
+        Texel::B5g6r5 => Format::R5G6B5_UNORM_PACK16,
+        Texel::Rgb10a2 | Texel::Bgr10a2 => Format::A2B10G10R10_UNORM_PACK32,
+    };
+    format.encoding().into_iter().flat_map(Encoding::texels).map(vulkan).collect()
 }
 
-/// The plane and the swizzle behind each of the shaders' textures: RGBA alone, or luma, U and V.
-pub fn channels(format: PixelFormat, opaque: bool) -> Vec<(usize, vk::ComponentMapping)> {
+/// Every device has 10 bits with red first, so blue first is read as that.
+fn is_read_backwards(encoding: Encoding) -> bool {
+    encoding.texels() == [Texel::Bgr10a2]
+}
+
+/// The plane and the swizzle behind each of the shaders' textures: RGBA alone, or luma, U and V. For those three,
+/// red is the sample of an even column, and green that of an odd one.
+pub fn channels(encoding: Encoding, opaque: bool) -> Vec<(usize, vk::ComponentMapping)> {
     let a = if opaque { Swizzle::ONE } else { Swizzle::A };
     let rgb = |r, g, b| vk::ComponentMapping { r, g, b, a };
-    let only = |channel| rgb(channel, Swizzle::ZERO, Swizzle::ZERO);
     let [r, g, b] = [Swizzle::R, Swizzle::G, Swizzle::B];
-    match format {
-        PixelFormat::XRGB2101010 => vec![(0, rgb(b, g, r))],
-        PixelFormat::YUYV => vec![(0, rgb(r, b, Swizzle::ZERO)), (0, only(g)), (0, only(Swizzle::A))],
-        PixelFormat::NV12 | PixelFormat::P010 => vec![(0, only(r)), (1, only(r)), (1, only(g))],
-        PixelFormat::YV12 => vec![(0, only(r)), (2, only(r)), (1, only(r))],
-        PixelFormat::I420 => vec![(0, only(r)), (1, only(r)), (2, only(r))],
-        _ => vec![(0, rgb(r, g, b))],
+    if !encoding.is_yuv() {
+        return vec![(0, if is_read_backwards(encoding) { rgb(b, g, r) } else { rgb(r, g, b) })];
     }
+    let component = |field: Field| {
+        let channel = |shift: u32| [r, g, b, Swizzle::A][(shift / field.bits.next_multiple_of(8)) as usize];
+        let [even, odd] = field.shifts.map(channel);
+        (field.plane, rgb(even, odd, Swizzle::ZERO))
+    };
+    encoding.colours().map(component).into()
 }
 
 /// The modifiers with which DMA-BUFs of `format` are used in place, each with how many planes it has.
 pub fn dma_buf_layouts(device: &Device, format: PixelFormat, role: Role) -> Vec<(Modifier, usize)> {
     let planes: Vec<_> = plane_formats(format).iter().map(|&plane| modifiers(device, plane, role)).collect();
     // A compressed layout, which has planes of its own, depends on the true format. These are read as another.
-    if format.is_yuv() || format == PixelFormat::XRGB2101010 {
+    if format.is_yuv() || format.encoding().is_some_and(is_read_backwards) {
         let everywhere = |layout: &&(Modifier, usize)| layout.1 == 1 && planes.iter().all(|of| of.contains(layout));
         return planes[0].iter().filter(everywhere).map(|&(modifier, _)| (modifier, planes.len())).collect();
     }

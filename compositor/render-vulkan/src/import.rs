@@ -49,7 +49,7 @@ pub fn textures(device: &Rc<Device>, image: &Image, role: Role) -> Result<Vec<Te
         check_modifier(device, image, role)?;
     }
     let planes = format.planes().iter().zip(formats::plane_formats(format)).enumerate();
-    let textures = planes.map(|(index, (shape, &format))| {
+    let textures = planes.map(|(index, (shape, format))| {
         let plane = PlaneImport {
             device,
             image,

@@ -7,7 +7,8 @@ use std::rc::Rc;
 
 use ash::vk;
 use imagepipe_graphics::{Layer, Pixels, Rect, Size};
-use imagepipe_protocol::{AlphaFormat, ImageLayout, PixelFormat};
+use imagepipe_protocol::encoding::Field;
+use imagepipe_protocol::{AlphaFormat, ImageLayout, PlaneShape};
 
 use crate::device::{Device, Result};
 use crate::formats::{Role, TARGET_FORMAT};
@@ -43,8 +44,7 @@ impl Scratch {
 
 /// Rows of premultiplied blue, green, red and alpha.
 fn resample(layer: &Layer, pixels: &Pixels<'_>, area: Rect) -> Vec<[u8; 4]> {
-    let layout = layer.image.layout();
-    let (texels, [across, down]) = (Texels { layout, pixels, yuv: Yuv::new(layout) }, taps(layer, area));
+    let (texels, [across, down]) = (Texels::new(layer.image.layout(), pixels), taps(layer, area));
     let sample = |columns: &[Tap; 2], rows: &[Tap; 2]| {
         let mut sum = [0.0; 4];
         for row in rows.iter().filter(|tap| tap.weight > 0.0) {
@@ -60,57 +60,62 @@ fn resample(layer: &Layer, pixels: &Pixels<'_>, area: Rect) -> Vec<[u8; 4]> {
     pairs.map(|(x, y)| if layer.orientation.transpose { sample(y, x) } else { sample(x, y) }).collect()
 }
 
+/// One component of every pixel.
+struct Component<'a> {
+    field: Field,
+    shape: PlaneShape,
+    bytes: &'a [u8],
+    stride: usize,
+}
+
+impl Component<'_> {
+    fn code(&self, x: usize, y: usize) -> u32 {
+        let PlaneShape { block_bytes, block_width, block_height, .. } = self.shape;
+        let (block, shift) = ((x >> block_width.ilog2()) * block_bytes as usize, self.field.shifts[x % 2]);
+        let first = (y >> block_height.ilog2()) * self.stride + block + shift as usize / 8;
+        // No field touches more than two bytes.
+        let word = u16::from_le_bytes([self.bytes[first], self.bytes.get(first + 1).copied().unwrap_or(0)]);
+        u32::from(word) >> (shift % 8) & self.field.largest()
+    }
+
+    fn fraction(&self, x: usize, y: usize) -> f32 {
+        self.code(x, y) as f32 / self.field.largest() as f32
+    }
+}
+
 struct Texels<'a> {
-    layout: &'a ImageLayout,
-    pixels: &'a Pixels<'a>,
+    colours: [Component<'a>; 3],
+    /// `None` if the image is opaque.
+    alpha: Option<Component<'a>>,
+    is_premultiplied: bool,
     yuv: Option<Yuv>,
 }
 
-impl Texels<'_> {
-    fn block<const BYTES: usize>(&self, plane: usize, x: usize, y: usize) -> [u8; BYTES] {
-        let start = y * self.layout.planes[plane].stride as usize + x * BYTES;
-        *self.pixels.plane(plane)[start..].first_chunk().expect("the layout fits its memory")
+impl<'a> Texels<'a> {
+    fn new(layout: &ImageLayout, pixels: &'a Pixels<'_>) -> Self {
+        let encoding = layout.encoding();
+        let component = |field: Field| Component {
+            field,
+            shape: encoding.planes()[field.plane],
+            bytes: pixels.plane(field.plane),
+            stride: layout.planes[field.plane].stride as usize,
+        };
+        Self {
+            colours: encoding.colours().map(component),
+            alpha: encoding.alpha().filter(|_| layout.alpha_format != AlphaFormat::Opaque).map(component),
+            is_premultiplied: layout.alpha_format == AlphaFormat::Premultiplied,
+            yuv: Yuv::new(layout),
+        }
     }
 
     /// Premultiplied red, green, blue and alpha, from 0 to 1.
     fn get(&self, x: usize, y: usize) -> [f32; 4] {
         if let Some(yuv) = &self.yuv {
-            return yuv.to_rgba(self.codes(x, y));
+            return yuv.to_rgba(self.colours.each_ref().map(|colour| colour.code(x, y) as u16));
         }
-        let (word, fields) = match self.layout.pixel_format {
-            PixelFormat::RGB565 => (u16::from_le_bytes(self.block(0, x, y)).into(), [(11, 31), (5, 63), (0, 31)]),
-            format => (
-                u32::from_le_bytes(self.block(0, x, y)),
-                match format {
-                    PixelFormat::XRGB2101010 => [(20, 1023), (10, 1023), (0, 1023)],
-                    PixelFormat::ABGR8888 | PixelFormat::XBGR8888 => [(0, 255), (8, 255), (16, 255)],
-                    _ => [(16, 255), (8, 255), (0, 255)],
-                },
-            ),
-        };
-        let field = |(shift, mask): (u32, u32)| (word >> shift & mask) as f32 / mask as f32;
-        let ([red, green, blue], alpha) = (fields.map(field), field((24, 255)));
-        match self.layout.alpha_format {
-            AlphaFormat::Premultiplied => [red, green, blue, alpha],
-            AlphaFormat::NonPremultiplied => [red * alpha, green * alpha, blue * alpha, alpha],
-            _ => [red, green, blue, 1.0],
-        }
-    }
-
-    /// Luma, U and V.
-    fn codes(&self, x: usize, y: usize) -> [u16; 3] {
-        let luma = || self.block::<1>(0, x, y)[0];
-        let chroma = |plane| self.block::<1>(plane, x / 2, y / 2)[0];
-        let bytes = match self.layout.pixel_format {
-            PixelFormat::P010 => {
-                let words = [self.block(0, x, y), self.block(1, x & !1, y / 2), self.block(1, x | 1, y / 2)];
-                return words.map(|word| u16::from_le_bytes(word) >> 6);
-            }
-            PixelFormat::YUYV => [x % 2 * 2, 1, 3].map(|byte| self.block::<4>(0, x / 2, y)[byte]),
-            PixelFormat::NV12 => [luma(), self.block::<2>(1, x / 2, y / 2)[0], self.block::<2>(1, x / 2, y / 2)[1]],
-            PixelFormat::YV12 => [luma(), chroma(2), chroma(1)],
-            _ => [luma(), chroma(1), chroma(2)],
-        };
-        bytes.map(u16::from)
+        let alpha = self.alpha.as_ref().map_or(1.0, |alpha| alpha.fraction(x, y));
+        let factor = if self.is_premultiplied { 1.0 } else { alpha };
+        let [red, green, blue] = self.colours.each_ref().map(|colour| colour.fraction(x, y) * factor);
+        [red, green, blue, alpha]
     }
 }

@@ -29,7 +29,7 @@ pub struct Tile {
 
 impl Tile {
     fn new(pipelines: &Pipelines, image: &Image, area: TileArea, textures: Vec<Texture>) -> Result<Self> {
-        let channels = formats::channels(image.layout().pixel_format, image.is_opaque());
+        let channels = formats::channels(image.layout().encoding(), image.is_opaque());
         let views = channels.into_iter().map(|(plane, swizzle)| textures[plane].view(swizzle));
         Ok(Self { area, bindings: pipelines.bind(views.collect::<Result<_>>()?)?, textures })
     }
@@ -55,8 +55,8 @@ impl Source {
         let usage = Role::Source.usage() | vk::ImageUsageFlags::TRANSFER_DST;
         let tiles = tile_areas(image).map(|area| {
             let planes = format.planes().iter().zip(formats::plane_formats(format));
-            let textures = planes
-                .map(|(&shape, &format)| Texture::private(device, format, blocks(area.held, shape).size(), usage));
+            let textures =
+                planes.map(|(&shape, format)| Texture::private(device, format, blocks(area.held, shape).size(), usage));
             Tile::new(pipelines, image, area, textures.collect::<Result<_>>()?)
         });
         Ok(Self { tiles: tiles.collect::<Result<_>>()?, copied: Weak::new() })

@@ -2,6 +2,7 @@
 
 use gst_allocators::CAPS_FEATURE_MEMORY_DMABUF;
 use gst_video::{VideoCapsBuilder, VideoColorMatrix, VideoColorRange, VideoFormat, VideoInfo};
+use imagepipe_protocol::encoding::Encoding;
 use imagepipe_sdk::{ColorSpace, PixelFormat};
 
 use crate::error::{Error, Result};
@@ -11,30 +12,36 @@ const LONGEST_SIDE: i32 = 16_384;
 /// From GStreamer 1.24, caps for DMA-BUFs have this format, and a fourcc in `drm-format`.
 const DMA_DRM: &str = "DMA_DRM";
 
-/// In the order of preference, for sources that can make anything.
-const FORMATS: [(VideoFormat, PixelFormat); PixelFormat::ALL.len()] = [
-    (VideoFormat::Bgrx, PixelFormat::XRGB8888),
-    (VideoFormat::Rgbx, PixelFormat::XBGR8888),
-    (VideoFormat::Bgra, PixelFormat::ARGB8888),
-    (VideoFormat::Rgba, PixelFormat::ABGR8888),
-    (VideoFormat::Nv12, PixelFormat::NV12),
-    (VideoFormat::I420, PixelFormat::I420),
-    (VideoFormat::Yv12, PixelFormat::YV12),
-    (VideoFormat::Yuy2, PixelFormat::YUYV),
-    (VideoFormat::P01010le, PixelFormat::P010),
-    (VideoFormat::Bgr10a2Le, PixelFormat::XRGB2101010),
-    (VideoFormat::Rgb16, PixelFormat::RGB565),
-];
+/// Those that GStreamer has too, in the order of preference, for sources that can make anything.
+fn formats() -> Vec<(VideoFormat, PixelFormat)> {
+    let named = |&format: &PixelFormat| Some((format.gstreamer_name()?.parse().ok()?, format));
+    let mut formats: Vec<_> = PixelFormat::ALL.iter().filter_map(named).collect();
+    formats.sort_by_key(|(_, format)| format.encoding().map(rank));
+    formats
+}
+
+/// Lossless and cheap to show comes first.
+fn rank(encoding: Encoding) -> u8 {
+    match encoding {
+        Encoding::Rgb8888 { alpha, .. } => alpha.into(),
+        Encoding::SemiPlanar8 { .. } => 2,
+        Encoding::Planar8 { u_first, .. } => 4 - u8::from(u_first),
+        Encoding::Packed8 { .. } => 5,
+        Encoding::SemiPlanar10 => 6,
+        Encoding::Rgb2101010 { .. } => 7,
+        Encoding::Rgb565 => 8,
+    }
+}
 
 /// Everything that the sink takes, in the terms of the GStreamer that is running.
 pub fn caps() -> gst::Caps {
     let any_size = || VideoCapsBuilder::new().width_range(1..=LONGEST_SIDE).height_range(1..=LONGEST_SIDE);
-    let formats = FORMATS.map(|(format, _)| format);
-    let plain = any_size().format_list(formats).build();
+    let (formats, fourccs): (Vec<_>, Vec<_>) = formats().into_iter().unzip();
+    let plain = any_size().format_list(formats.clone()).build();
     let dma_buf = any_size().features([CAPS_FEATURE_MEMORY_DMABUF]);
     let in_order = if gst::version() >= (1, 24, 0, 0) {
         // A fourcc with no modifier after it is linear.
-        let fourccs = gst::List::new(FORMATS.map(|(_, fourcc)| fourcc.to_string()));
+        let fourccs = gst::List::new(fourccs.iter().map(PixelFormat::to_string));
         [dma_buf.field("format", DMA_DRM).field("drm-format", fourccs).build(), plain]
     } else {
         // These caps cannot say whether a buffer is tiled, so they are not the first choice.
@@ -50,7 +57,7 @@ pub fn video_info(caps: &gst::CapsRef) -> Result<VideoInfo> {
         && fields.get::<&str>("format") == Ok(DMA_DRM)
     {
         let name = fields.get::<String>("drm-format").unwrap_or_default();
-        let known = FORMATS.iter().find(|(_, fourcc)| fourcc.to_string() == name);
+        let known = formats().into_iter().find(|(_, fourcc)| fourcc.to_string() == name);
         let (format, _) = known.ok_or_else(|| Error::Frame(format!("the drm-format {name:?} is not supported")))?;
         fields.set("format", format.to_str());
         fields.remove_field("drm-format");
@@ -59,8 +66,8 @@ pub fn video_info(caps: &gst::CapsRef) -> Result<VideoInfo> {
 }
 
 pub fn pixel_format(info: &VideoInfo) -> Result<PixelFormat> {
-    let known = FORMATS.iter().find(|(format, _)| *format == info.format());
-    known.map(|&(_, fourcc)| fourcc).ok_or_else(|| Error::Frame(format!("{} is not supported", info.format())))
+    let known = formats().into_iter().find(|(format, _)| *format == info.format());
+    known.map(|(_, fourcc)| fourcc).ok_or_else(|| Error::Frame(format!("{} is not supported", info.format())))
 }
 
 pub fn color_space(info: &VideoInfo) -> ColorSpace {

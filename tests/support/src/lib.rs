@@ -27,6 +27,8 @@ pub use compositor::{Compositor, kms_launcher, launcher};
 pub use imagepipe_sdk::testing::{Clock, Launcher, Renderer};
 pub use patience::{PATIENCE, eventually};
 pub use pipe::{Image, Pipe};
-pub use pixels::{BLACK, BLUE, GREEN, RED, Rgb, WHITE, assert_all, assert_picture, assert_pixel, assert_pixel_near};
+pub use pixels::{
+    BLACK, BLUE, GREEN, RED, Rgb, WHITE, assert_all, assert_picture, assert_pixel, assert_pixel_near, solid_blocks,
+};
 pub use process::{Running, binary, command};
 pub use raw::RawClient;

@@ -84,11 +84,8 @@ pub fn assign(frame: &Frame, planes: &[Plane], canvas: PlaneState, judge: &mut i
 
 /// The format that a plane must read the image as. Planes blend by any alpha channel that the format has.
 pub fn scanout_format(image: &Image) -> PixelFormat {
-    match image.layout().pixel_format {
-        PixelFormat::ARGB8888 if image.is_opaque() => PixelFormat::XRGB8888,
-        PixelFormat::ABGR8888 if image.is_opaque() => PixelFormat::XBGR8888,
-        format => format,
-    }
+    let format = image.layout().pixel_format;
+    if image.is_opaque() { format.without_alpha() } else { format }
 }
 
 struct Search<'a, J> {

@@ -60,7 +60,7 @@ fn allowed_error(layer: &Layer) -> f64 {
     let layout = layer.image.layout();
     let decoding = match layout.pixel_format {
         format if format.is_yuv() => 0.56,
-        PixelFormat::RGB565 | PixelFormat::XRGB2101010 => 0.5,
+        _ if layout.encoding().colours().iter().any(|field| field.bits != 8) => 0.5,
         _ if layout.alpha_format == AlphaFormat::NonPremultiplied => 0.5,
         _ => 0.0,
     };

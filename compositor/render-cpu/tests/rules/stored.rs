@@ -1,7 +1,8 @@
 //! Reads what an image stores, one pixel at a time, and finds the pixel's place in it.
 
 use imagepipe_graphics::{Layer, Pixels};
-use imagepipe_protocol::{ImageLayout, PixelFormat};
+use imagepipe_protocol::ImageLayout;
+use imagepipe_protocol::encoding::Encoding;
 
 pub enum Stored {
     /// Blue, green and red, each with its largest value, and alpha.
@@ -21,22 +22,30 @@ pub fn stored(layout: &ImageLayout, pixels: &Pixels<'_>, x: i64, y: i64) -> Stor
     let fields = |value: i64, fields: [(i64, i64); 3]| {
         Stored::Rgb(fields.map(|(shift, most)| (value >> shift & most, most)), 255)
     };
-    let (pair, half) = (x / 2, y / 2);
-    match layout.pixel_format {
-        PixelFormat::ARGB8888 | PixelFormat::XRGB8888 => bytes([0, 1, 2]),
-        PixelFormat::ABGR8888 | PixelFormat::XBGR8888 => bytes([2, 1, 0]),
-        PixelFormat::RGB565 => fields(word(0, x * 2, y), [(0, 31), (5, 63), (11, 31)]),
-        PixelFormat::XRGB2101010 => {
-            fields(word(0, x * 4, y) | word(0, x * 4 + 2, y) << 16, [(0, 1023), (10, 1023), (20, 1023)])
+    let (pair, row) = (x / 2, |half_height: bool| if half_height { y / 2 } else { y });
+    let chroma = |u_first: bool| if u_first { [0, 1] } else { [1, 0] };
+    match layout.encoding() {
+        Encoding::Rgb8888 { red_first, alpha: _ } => bytes(if red_first { [2, 1, 0] } else { [0, 1, 2] }),
+        Encoding::Rgb565 => fields(word(0, x * 2, y), [(0, 31), (5, 63), (11, 31)]),
+        Encoding::Rgb2101010 { red_first } => {
+            let shifts = if red_first { [20, 10, 0] } else { [0, 10, 20] };
+            fields(word(0, x * 4, y) | word(0, x * 4 + 2, y) << 16, shifts.map(|shift| (shift, 1023)))
         }
-        PixelFormat::YUYV => Stored::Yuv([x * 2, pair * 4 + 1, pair * 4 + 3].map(|at| byte(0, at, y)), 8),
-        PixelFormat::NV12 => Stored::Yuv([byte(0, x, y), byte(1, pair * 2, half), byte(1, pair * 2 + 1, half)], 8),
-        PixelFormat::I420 => Stored::Yuv([byte(0, x, y), byte(1, pair, half), byte(2, pair, half)], 8),
-        PixelFormat::YV12 => Stored::Yuv([byte(0, x, y), byte(2, pair, half), byte(1, pair, half)], 8),
-        PixelFormat::P010 => {
-            Stored::Yuv([word(0, x * 2, y), word(1, pair * 4, half), word(1, pair * 4 + 2, half)].map(|v| v >> 6), 10)
+        Encoding::Packed8 { luma_first } => {
+            let (luma, u) = if luma_first { (x * 2, pair * 4 + 1) } else { (x * 2 + 1, pair * 4) };
+            Stored::Yuv([luma, u, u + 2].map(|at| byte(0, at, y)), 8)
         }
-        other => panic!("the reference does not know {other}"),
+        Encoding::SemiPlanar8 { u_first, half_height } => {
+            let [u, v] = chroma(u_first).map(|place| byte(1, pair * 2 + place, row(half_height)));
+            Stored::Yuv([byte(0, x, y), u, v], 8)
+        }
+        Encoding::SemiPlanar10 => {
+            Stored::Yuv([word(0, x * 2, y), word(1, pair * 4, y / 2), word(1, pair * 4 + 2, y / 2)].map(|v| v >> 6), 10)
+        }
+        Encoding::Planar8 { u_first, half_height } => {
+            let [u, v] = chroma(u_first).map(|place| byte(1 + place, pair, row(half_height)));
+            Stored::Yuv([byte(0, x, y), u, v], 8)
+        }
     }
 }
 

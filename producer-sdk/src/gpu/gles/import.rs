@@ -8,7 +8,7 @@ use khronos_egl::{self as egl, Attrib};
 use super::{Context, Driver};
 use crate::gpu::layout::PlaneLayout;
 use crate::gpu::{Doing, invalid};
-use crate::{MemoryKind, Modifier, PixelFormat, Result};
+use crate::{MemoryKind, Modifier, Result};
 
 const LINUX_DMA_BUF: egl::Enum = 0x3270;
 const LINUX_DRM_FOURCC: Attrib = 0x3271;
@@ -35,14 +35,8 @@ impl Context {
         if !self.driver.modifiers && !matches!(modifier, Modifier::LINEAR | Modifier::INVALID) {
             return invalid(format!("modifier {modifier} needs EGL_EXT_image_dma_buf_import_modifiers"));
         }
-        let fourcc = match (pixel_format, plane.index) {
-            (PixelFormat::YUYV, _) => PixelFormat::ABGR8888.0,
-            (PixelFormat::NV12, 0) | (PixelFormat::YV12 | PixelFormat::I420, _) => u32::from_le_bytes(*b"R8  "),
-            (PixelFormat::NV12, _) => u32::from_le_bytes(*b"GR88"),
-            (PixelFormat::P010, 0) => u32::from_le_bytes(*b"R16 "),
-            (PixelFormat::P010, _) => u32::from_le_bytes(*b"GR32"),
-            (rgb, _) => rgb.0,
-        };
+        let yuv = pixel_format.encoding().filter(|encoding| encoding.is_yuv());
+        let fourcc = yuv.map_or(pixel_format.0, |encoding| encoding.texels()[plane.index].fourcc());
         let mut list = vec![egl::WIDTH as _, width as _, egl::HEIGHT as _, height as _, LINUX_DRM_FOURCC, fourcc as _];
         let given = if self.driver.modifiers && modifier != Modifier::INVALID { 5 } else { 3 };
         for (keys, (fd, part)) in PLANE_KEYS.iter().zip(&plane.parts) {

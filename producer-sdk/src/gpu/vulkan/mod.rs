@@ -110,7 +110,7 @@ impl Device {
     /// The layouts that it can import, for [`SharedImageDescription::modifiers`](crate::SharedImageDescription::modifiers).
     /// Linear is always there, and last.
     pub fn modifiers(&self, format: PixelFormat, usage: vk::ImageUsageFlags) -> Vec<Modifier> {
-        let mut modifiers = match plane::formats(format) {
+        let mut modifiers = match plane::formats(format).as_deref() {
             Ok(&[format]) => self.driver.modifiers(format, usage | plane::OWN_USAGE),
             _ => Vec::new(),
         };

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use ash::vk::{self, Format};
+use imagepipe_protocol::encoding::Texel;
 
 use super::driver::{Driver, Tiling};
 use super::memory::Memory;
@@ -16,17 +17,20 @@ pub const OWN_USAGE: vk::ImageUsageFlags = vk::ImageUsageFlags::from_raw(
 );
 
 /// The format of each plane's image.
-pub fn formats(format: PixelFormat) -> Result<&'static [Format]> {
-    Ok(match format {
-        PixelFormat::XRGB8888 | PixelFormat::ARGB8888 => &[Format::B8G8R8A8_UNORM],
-        PixelFormat::XBGR8888 | PixelFormat::ABGR8888 | PixelFormat::YUYV => &[Format::R8G8B8A8_UNORM],
-        PixelFormat::XRGB2101010 => &[Format::A2R10G10B10_UNORM_PACK32],
-        PixelFormat::RGB565 => &[Format::R5G6B5_UNORM_PACK16],
-        PixelFormat::I420 | PixelFormat::YV12 => &[Format::R8_UNORM; 3],
-        PixelFormat::NV12 => &[Format::R8_UNORM, Format::R8G8_UNORM],
-        PixelFormat::P010 => &[Format::R16_UNORM, Format::R16G16_UNORM],
-        _ => return invalid(format!("{format} has no Vulkan format")),
-    })
+pub fn formats(format: PixelFormat) -> Result<Vec<Format>> {
+    let Some(encoding) = format.encoding() else { return invalid(format!("{format} has no Vulkan format")) };
+    let vulkan = |texel: &Texel| match texel {
+        Texel::R8 => Format::R8_UNORM,
+        Texel::Rg8 => Format::R8G8_UNORM,
+        Texel::R16 => Format::R16_UNORM,
+        Texel::Rg16 => Format::R16G16_UNORM,
+        Texel::Rgba8 => Format::R8G8B8A8_UNORM,
+        Texel::Bgra8 => Format::B8G8R8A8_UNORM,
+        Texel::B5g6r5 => Format::R5G6B5_UNORM_PACK16,
+        Texel::Rgb10a2 => Format::A2B10G10R10_UNORM_PACK32,
+        Texel::Bgr10a2 => Format::A2R10G10B10_UNORM_PACK32,
+    };
+    Ok(encoding.texels().iter().map(vulkan).collect())
 }
 
 /// One plane of an [`Image`](super::Image): a 2D `VkImage` with one level, layer and sample.

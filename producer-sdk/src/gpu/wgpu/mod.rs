@@ -27,6 +27,7 @@ pub use ::wgpu;
 use ::wgpu::hal::api::Vulkan;
 use ::wgpu::{TextureFormat, TextureUsages, TextureUses, hal};
 use ash::vk;
+use imagepipe_protocol::encoding::Texel;
 
 pub use self::access::{Access, Image};
 use self::open::open;
@@ -103,25 +104,22 @@ impl Device {
     /// Makes textures over a DMA-BUF, a memfd, or an opaque handle from this same GPU and driver.
     pub fn import(&self, shared: SharedImage, usage: TextureUsages) -> Result<Image> {
         let formats = self.formats(&shared.properties().format, usage)?;
-        self.wrap(self.vulkan.import(shared, translate(usage).1)?, formats, usage)
+        self.wrap(self.vulkan.import(shared, translate(usage).1)?, &formats, usage)
     }
 
     /// See [`vulkan::Device::create_opaque`].
     pub fn create_opaque(&self, connection: &Connection, format: ImageFormat, usage: TextureUsages) -> Result<Image> {
         let formats = self.formats(&format, usage)?;
-        self.wrap(self.vulkan.create_opaque(connection, format, translate(usage).1)?, formats, usage)
+        self.wrap(self.vulkan.create_opaque(connection, format, translate(usage).1)?, &formats, usage)
     }
 
     /// The format of each plane's texture. wgpu checks none of this for a texture from outside.
-    fn formats(&self, format: &ImageFormat, usage: TextureUsages) -> Result<&'static [TextureFormat]> {
+    fn formats(&self, format: &ImageFormat, usage: TextureUsages) -> Result<Vec<TextureFormat>> {
         let (pixel_format, (width, height)) = layout::shape(format)?;
-        let formats: &[_] = match pixel_format {
-            PixelFormat::ARGB8888 | PixelFormat::XRGB8888 => &[TextureFormat::Bgra8Unorm],
-            PixelFormat::ABGR8888 | PixelFormat::XBGR8888 | PixelFormat::YUYV => &[TextureFormat::Rgba8Unorm],
-            PixelFormat::NV12 => &[TextureFormat::R8Unorm, TextureFormat::Rg8Unorm],
-            PixelFormat::YV12 | PixelFormat::I420 => &[TextureFormat::R8Unorm; 3],
-            PixelFormat::P010 => &[TextureFormat::R16Unorm, TextureFormat::Rg16Unorm],
-            _ => return invalid(format!("wgpu has no texture format for {pixel_format}")),
+        let formats =
+            pixel_format.encoding().and_then(|encoding| encoding.texels().iter().map(texture_format).collect());
+        let Some::<Vec<_>>(formats) = formats else {
+            return invalid(format!("wgpu has no texture format for {pixel_format}"));
         };
         let (features, longest) = (self.device.features(), self.device.limits().max_texture_dimension_2d);
         let missing = formats[0].required_features() - features;
@@ -179,5 +177,18 @@ impl Device {
             }
         });
         Ok(Image { textures: textures.collect(), image, device: self.clone() })
+    }
+}
+
+fn texture_format(texel: &Texel) -> Option<TextureFormat> {
+    match texel {
+        Texel::R8 => Some(TextureFormat::R8Unorm),
+        Texel::Rg8 => Some(TextureFormat::Rg8Unorm),
+        Texel::R16 => Some(TextureFormat::R16Unorm),
+        Texel::Rg16 => Some(TextureFormat::Rg16Unorm),
+        Texel::Rgba8 => Some(TextureFormat::Rgba8Unorm),
+        Texel::Bgra8 => Some(TextureFormat::Bgra8Unorm),
+        Texel::Rgb10a2 => Some(TextureFormat::Rgb10a2Unorm),
+        Texel::B5g6r5 | Texel::Bgr10a2 => None,
     }
 }

@@ -55,7 +55,7 @@ fn every_format_scaled(renderer: Renderer) {
 fn large_unaligned_images_in_small_layers(renderer: Renderer) {
     let compositor = start(renderer);
     for (index, &format) in PixelFormat::ALL.iter().enumerate() {
-        let (transform, rotation) = (Transform::ALL[index / 3], Rotation::ALL[index % 4]);
+        let (transform, rotation) = (Transform::ALL[index / 3 % 4], Rotation::ALL[index % 4]);
         let picture = Picture::noise(format, 301, 263, Packing::Odd);
         let layer = Layer::new(Picture { crop: Region::new(3, 1, 297, 261), transform, ..picture }, -270, -240);
         let shrunk = Layer { position: (33, 2), rotation, ..layer.clone().sized(40, 27) };
@@ -120,16 +120,10 @@ fn nothing_outside_the_crop_bleeds_in(renderer: Renderer) {
         for crop in [Region::new(2, 2, 6, 4), Region::new(0, 0, 10, 8)] {
             let mut picture = Picture { crop, ..Picture::noise(format, 10, 8, packing) };
             picture.bytes.fill(255);
-            let black: &[&[u8]] = match format {
-                PixelFormat::RGB565 => &[&[0, 0]],
-                PixelFormat::YUYV => &[&[16, 128, 16, 128]],
-                PixelFormat::NV12 => &[&[16], &[128, 128]],
-                PixelFormat::YV12 | PixelFormat::I420 => &[&[16], &[128], &[128]],
-                PixelFormat::P010 => &[&[0, 16], &[0, 128, 0, 128]],
-                _ => &[&[0; 4]],
-            };
+            let black =
+                imagepipe_test_support::solid_blocks(format, if format.is_yuv() { [16, 128, 128] } else { BLACK });
             for (x, y) in picture.pixels(crop) {
-                for (plane, (shape, block)) in format.planes().iter().zip(black).enumerate() {
+                for (plane, (shape, block)) in format.planes().iter().zip(&black).enumerate() {
                     picture
                         .block(plane, x / shape.block_width, y / shape.block_height, shape.block_bytes)
                         .copy_from_slice(block);

@@ -77,6 +77,25 @@ fn yuv_formats_in_each_colour_space() {
     }
 }
 
+#[test]
+fn each_format_has_its_components_where_its_namesake_in_gstreamer_does() {
+    gst::init().unwrap();
+    for &format in imagepipe_sdk::PixelFormat::ALL {
+        let Some(name) = format.gstreamer_name() else { continue };
+        let info = gst_video::VideoFormatInfo::from_format(name.parse().unwrap());
+        let encoding = format.encoding().unwrap();
+        assert_eq!(info.is_yuv(), encoding.is_yuv(), "{name}");
+        for (index, field) in encoding.colours().into_iter().chain(encoding.alpha()).enumerate() {
+            let theirs = (info.plane()[index], info.depth()[index], 1 << info.h_sub()[index]);
+            assert_eq!((field.plane as u32, field.bits, format.planes()[field.plane].block_height), theirs, "{name}");
+            // GStreamer's places for deeper samples are rough. The tests above check those against ffmpeg.
+            if field.bits <= 8 {
+                assert_eq!(field.shifts[0], info.poffset()[index] * 8 + info.shift()[index], "{name}");
+            }
+        }
+    }
+}
+
 /// WebM also rounds timestamps to milliseconds.
 #[test]
 fn a_decoded_film_shows_every_frame_in_a_3_2_cadence() {

@@ -42,13 +42,8 @@ fn every_format_works_at_an_odd_size_with_aligned_rows() {
         let mut swapchain = swapchain(&compositor, config);
         swapchain.set_layer(&layer().position((1, 1))).unwrap();
         let mut frame = swapchain.acquire().unwrap();
-        for (index, shape) in format.planes().iter().enumerate() {
-            let white = match (format, index) {
-                (PixelFormat::YUYV, _) => [255, 128],
-                (_, 0) => [255, 255],
-                (PixelFormat::P010, _) => [0, 128],
-                _ => [128, 128],
-            };
+        let white = imagepipe_test_support::solid_blocks(format, if format.is_yuv() { [255, 128, 128] } else { WHITE });
+        for (index, (shape, white)) in format.planes().iter().zip(white).enumerate() {
             let plane = frame.plane(index);
             assert_eq!((plane.stride % 256, plane.row_bytes as u64), (0, shape.row_bytes(33)), "{format}");
             let rows = plane.rows();

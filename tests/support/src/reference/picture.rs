@@ -26,26 +26,12 @@ pub struct Picture {
     pub pixel_aspect_ratio: (u32, u32),
 }
 
-/// The bytes in a row of each plane, and its rows.
-fn plane_sizes(format: PixelFormat, width: u32, height: u32) -> Vec<(u32, u32)> {
-    let (half_width, half_height) = (width.div_ceil(2), height.div_ceil(2));
-    match format {
-        PixelFormat::RGB565 => vec![(width * 2, height)],
-        PixelFormat::YUYV => vec![(half_width * 4, height)],
-        PixelFormat::NV12 => vec![(width, height), (half_width * 2, half_height)],
-        PixelFormat::P010 => vec![(width * 2, height), (half_width * 4, half_height)],
-        PixelFormat::YV12 | PixelFormat::I420 => {
-            vec![(width, height), (half_width, half_height), (half_width, half_height)]
-        }
-        _ => vec![(width * 4, height)],
-    }
-}
-
 impl Picture {
     /// Random in every bit, padding included, so that reading any wrong byte shows. The size is the seed.
     pub fn noise(format: PixelFormat, width: u32, height: u32, packing: Packing) -> Self {
         let (mut planes, mut end) = (Vec::new(), 0u32);
-        for (row_bytes, rows) in plane_sizes(format, width, height) {
+        for shape in format.planes() {
+            let (row_bytes, rows) = (shape.row_bytes(width) as u32, shape.rows(height));
             let plane = match packing {
                 Packing::Aligned => {
                     Plane { offset: end.next_multiple_of(4096), stride: row_bytes.next_multiple_of(256) }
@@ -117,7 +103,8 @@ impl Picture {
             .pixel_aspect_ratio(self.pixel_aspect_ratio)
     }
 
-    /// Premultiplied red, green, blue and alpha, from 0 to 1.
+    /// Premultiplied red, green, blue and alpha, from 0 to 1. This asks nothing of the table of formats, so that it
+    /// can catch a wrong row there.
     pub fn decode(&self, x: u32, y: u32) -> [f64; 4] {
         let word = |plane, x, y, length: u32| {
             let bytes = &self.bytes[self.position(plane, x, y, length)..][..length as usize];

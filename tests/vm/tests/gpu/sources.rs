@@ -27,7 +27,7 @@ fn show(compositor: &Compositor, picture: &Picture, format: &ImageFormat, buffer
     let layer = Layer::new(picture.clone(), 1, 2);
     pipe.configure(&layer.changes()).unwrap();
     compositor.step(1);
-    let converted = picture.format.is_yuv() || matches!(picture.format, PixelFormat::RGB565 | PixelFormat::XRGB2101010);
+    let converted = picture.format.is_yuv() || picture.format.encoding().unwrap().colours()[0].bits != 8;
     assert_shows(&compositor.capture(), &[layer], converted.into());
     copies() > before
 }
