@@ -15,11 +15,13 @@ use rustix::net::{
     SendFlags, recvmsg, sendmsg, sockopt,
 };
 use zbus::Message;
-use zbus::message::PrimaryHeader;
+
+use crate::header::{START_BYTES, Start};
 
 /// The kernel's limit for one `sendmsg`.
 pub const MAX_DESCRIPTORS_PER_MESSAGE: usize = 253;
-const PRIMARY_HEADER_BYTES: usize = 16;
+/// The specification's limit.
+const LONGEST_MESSAGE: usize = 128 << 20;
 const READ_BYTES: usize = 8 * 1024;
 const LONGEST_LINE: usize = 1024;
 const MESSAGES_PER_WRITE: usize = 64;
@@ -94,7 +96,7 @@ impl Channel {
     pub fn new(socket: UnixStream, longest_message: usize) -> Self {
         Self {
             socket,
-            longest_message,
+            longest_message: longest_message.min(LONGEST_MESSAGE),
             input: VecDeque::new(),
             bytes_received: 0,
             bytes_to_skip: 0,
@@ -155,42 +157,57 @@ impl Channel {
 
     /// The next message, if all of it is in. One that is too long or has bad header fields is passed over, so a
     /// caller that trusts the stream's framing can carry on after the error.
+    ///
+    /// Header fields and types of message that are unknown are ignored, as the specification asks.
     pub fn next_message(&mut self) -> Result<Option<Message>, FramingError> {
-        if self.input.len() < PRIMARY_HEADER_BYTES {
-            return self.incomplete();
+        while self.input.len() >= START_BYTES {
+            let start = Start(std::array::from_fn(|index| self.input[index]));
+            if let Some(fault) = start.fault() {
+                return Err(io::Error::new(io::ErrorKind::InvalidData, fault).into());
+            }
+            if start.length() > self.longest_message as u64 {
+                return Err(self.skip_too_long(start));
+            }
+            let length = start.length() as usize;
+            if self.input.len() < length {
+                break;
+            }
+            let message = self.decode(start, length);
+            self.input.drain(..length);
+            self.fd_positions.drain(..self.fd_positions.len() - self.fds.len());
+            self.set_strays_aside();
+            if let Some(message) = message? {
+                return Ok(Some(message));
+            }
         }
-        let start: [u8; PRIMARY_HEADER_BYTES] = std::array::from_fn(|index| self.input[index]);
-        let length = match PrimaryHeader::parse_with_len(&start) {
-            Ok((_, length)) if length <= self.longest_message => length,
-            Ok(_) | Err(zbus::Error::ExcessData) => return Err(self.skip_too_long(&start)),
-            Err(error) => return Err(io::Error::new(io::ErrorKind::InvalidData, error).into()),
-        };
-        if self.input.len() < length {
-            return self.incomplete();
+        self.incomplete()
+    }
+
+    /// The first message of the input, with its descriptors. `None` if it is to be ignored.
+    fn decode(&mut self, start: Start, length: usize) -> zbus::Result<Option<Message>> {
+        let bytes = &self.input.make_contiguous()[..length];
+        if start.is_of_unknown_type() {
+            let count = start.descriptors(bytes).ok_or(zbus::Error::InvalidField)?;
+            self.strays.extend(self.fds.drain(..count.min(self.fds.len())));
+            return Ok(None);
         }
-        let bytes = self.input.make_contiguous()[..length].to_vec();
-        self.input.drain(..length);
-        let message = Message::from_parts(bytes, &mut self.fds);
-        self.fd_positions.drain(..self.fd_positions.len() - self.fds.len());
-        self.set_strays_aside();
-        Ok(Some(message?))
+        let message = Message::from_parts(bytes.to_vec(), &mut self.fds);
+        message
+            .or_else(|error| Message::from_parts(start.without_unknown_fields(bytes).ok_or(error)?, &mut self.fds))
+            .map(Some)
     }
 
     fn incomplete<T>(&self) -> Result<Option<T>, FramingError> {
         if self.fds.len() > MAX_DESCRIPTORS_PER_MESSAGE { Err(FramingError::TooManyDescriptors) } else { Ok(None) }
     }
 
-    fn skip_too_long(&mut self, start: &[u8; PRIMARY_HEADER_BYTES]) -> FramingError {
-        let word = |at: usize| {
-            let bytes = [start[at], start[at + 1], start[at + 2], start[at + 3]];
-            if start[0] == b'B' { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) }
-        };
-        let length = (PRIMARY_HEADER_BYTES as u64 + u64::from(word(12))).next_multiple_of(8) + u64::from(word(4));
+    fn skip_too_long(&mut self, start: Start) -> FramingError {
+        let length = start.length();
         let buffered = length.min(self.input.len() as u64);
         self.input.drain(..buffered as usize);
         self.bytes_to_skip = length - buffered;
         self.set_strays_aside();
-        FramingError::TooLong { serial: NonZeroU32::new(word(8)), length, limit: self.longest_message }
+        FramingError::TooLong { serial: NonZeroU32::new(start.serial()), length, limit: self.longest_message }
     }
 
     /// A descriptor travels with bytes of its own message. Once those are consumed, no later message may claim it.

@@ -1,15 +1,17 @@
 //! The connecting side of D-Bus: addresses, the handshake, and blocking calls with a deadline.
 
 use std::io::{self, ErrorKind};
+use std::num::NonZeroU32;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixStream};
 use std::time::Instant;
 
+use imagepipe_protocol::wire::quote;
 use rustix::event::{PollFd, PollFlags};
 use zbus::address::transport::{Transport, UnixSocket};
 use zbus::connection::handshake::Command;
-use zbus::message::Builder;
+use zbus::message::{Builder, Type};
 use zbus::{Address, Message};
 
 use crate::channel::{Channel, FramingError, Received};
@@ -66,12 +68,16 @@ pub fn authenticate(channel: &mut Channel, deadline: Instant) -> io::Result<()> 
     channel.queue_line(format_args!("\0{}", Command::Auth(Some(zbus::connection::AuthMechanism::External), None)));
     channel.queue_line(Command::Data(None));
     channel.queue_line(Command::NegotiateUnixFD);
+    let mut accepted = false;
     loop {
         let line = wait_for(channel, Some(deadline), Channel::next_line)?;
-        match line.parse() {
-            Ok(Command::Data(_) | Command::Ok(_)) => {}
-            Ok(Command::AgreeUnixFD) => break,
-            _ => return Err(io::Error::new(ErrorKind::PermissionDenied, format!("handshake refused: {line}"))),
+        let refused = |what| Err(io::Error::new(ErrorKind::PermissionDenied, format!("{what}: {}", quote(&line))));
+        match (accepted, line.parse()) {
+            (false, Ok(Command::Data(_))) => {}
+            (false, Ok(Command::Ok(_))) => accepted = true,
+            (false, _) => return refused("handshake refused"),
+            (true, Ok(Command::AgreeUnixFD)) => break,
+            (true, _) => return refused("the peer will not pass descriptors"),
         }
     }
     channel.queue_line(Command::Begin);
@@ -84,10 +90,15 @@ pub fn call(channel: &mut Channel, message: Message, deadline: Instant) -> io::R
     channel.queue(message);
     loop {
         let message = wait_for(channel, Some(deadline), Channel::next_message)?;
-        if message.header().reply_serial() == Some(serial) {
+        if answered_call(&message) == Some(serial) {
             return Ok(message);
         }
     }
+}
+
+/// The serial number of the call that `message` answers. Only in a reply or an error does that field count.
+pub fn answered_call(message: &Message) -> Option<NonZeroU32> {
+    message.header().reply_serial().filter(|_| matches!(message.message_type(), Type::MethodReturn | Type::Error))
 }
 
 /// Writes what is queued and reads until `next` gives something. The peer's closing is `UnexpectedEof`.

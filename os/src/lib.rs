@@ -7,6 +7,7 @@ pub mod client;
 pub mod descriptor;
 pub mod dma_buf;
 pub mod fence;
+mod header;
 pub mod lock_table;
 pub mod mapping;
 pub mod memfd;

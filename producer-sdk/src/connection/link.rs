@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
 use imagepipe_os::channel::{Channel, FramingError, MAX_DESCRIPTORS_PER_MESSAGE, Received};
+use imagepipe_os::client::answered_call;
 use imagepipe_os::poll_until;
 use imagepipe_protocol::wire::{IMAGE_PIPE, LAYER, OBJECT_PATH};
 use rustix::event::{EventfdFlags, PollFd, PollFlags, eventfd};
@@ -68,7 +69,7 @@ fn method_call(interface: &str, method: &str, body: &(impl Serialize + DynamicTy
 /// The error that a reply carries, if any.
 pub(super) fn refusal(reply: &Message) -> Option<ProtocolError> {
     let header = reply.header();
-    let name = header.error_name()?;
+    let name = header.error_name().filter(|_| reply.message_type() == Type::Error)?;
     Some(ProtocolError::from_wire(name, reply.body().deserialize().unwrap_or_default()))
 }
 
@@ -282,7 +283,7 @@ impl State {
     fn file(&mut self, message: Message) -> Result<(), Ending> {
         let header = message.header();
         if message.message_type() != Type::Signal {
-            let call = header.reply_serial().and_then(|serial| self.calls.remove(&serial));
+            let call = answered_call(&message).and_then(|serial| self.calls.remove(&serial));
             if let Some(slot) = call.and_then(|slot| slot.upgrade()) {
                 let _ = slot.set(message.clone());
             }
