@@ -37,15 +37,21 @@ pub const LAYER: &str = "org.imagepipe.Layer1";
 pub const SHARED_IMAGES: &str = "org.imagepipe.SharedImages1";
 pub const RECORDER: &str = "org.imagepipe.Recorder1";
 
-/// Each interface with its introspection XML.
+/// Each interface with its element of introspection XML.
 pub const INTERFACES: &[(&str, &str)] = &[
-    (COMPOSITOR, include_str!("../../interfaces/Compositor1.xml")),
-    (IMAGE_PIPE, include_str!("../../interfaces/ImagePipe2.xml")),
-    (ALLOCATOR, include_str!("../../interfaces/Allocator1.xml")),
-    (LAYER, include_str!("../../interfaces/Layer1.xml")),
-    (SHARED_IMAGES, include_str!("../../interfaces/SharedImages1.xml")),
-    (RECORDER, include_str!("../../interfaces/Recorder1.xml")),
+    (COMPOSITOR, inside_node(include_str!("../../interfaces/Compositor1.xml"))),
+    (IMAGE_PIPE, inside_node(include_str!("../../interfaces/ImagePipe2.xml"))),
+    (ALLOCATOR, inside_node(include_str!("../../interfaces/Allocator1.xml"))),
+    (LAYER, inside_node(include_str!("../../interfaces/Layer1.xml"))),
+    (SHARED_IMAGES, inside_node(include_str!("../../interfaces/SharedImages1.xml"))),
+    (RECORDER, inside_node(include_str!("../../interfaces/Recorder1.xml"))),
 ];
+
+/// An interface file without the root element that code generators need.
+const fn inside_node(file: &str) -> &str {
+    let (_, rest) = file.split_at("<node>\n".len());
+    rest.split_at(rest.len() - "</node>\n".len()).0
+}
 
 /// "a, b, c", for messages that say what is allowed.
 pub fn list(items: impl IntoIterator<Item = impl Display>) -> String {
