@@ -121,7 +121,7 @@ fn nothing_outside_the_crop_bleeds_in(renderer: Renderer) {
             let mut picture = Picture { crop, ..Picture::noise(format, 10, 8, packing) };
             picture.bytes.fill(255);
             let black =
-                imagepipe_test_support::solid_blocks(format, if format.is_yuv() { [16, 128, 128] } else { BLACK });
+                imagepipe_tests_support::solid_blocks(format, if format.is_yuv() { [16, 128, 128] } else { BLACK });
             for (x, y) in picture.pixels(crop) {
                 for (plane, (shape, block)) in format.planes().iter().zip(&black).enumerate() {
                     picture

@@ -42,7 +42,8 @@ fn every_format_works_at_an_odd_size_with_aligned_rows() {
         let mut swapchain = swapchain(&compositor, config);
         swapchain.set_layer(&layer().position((1, 1))).unwrap();
         let mut frame = swapchain.acquire().unwrap();
-        let white = imagepipe_test_support::solid_blocks(format, if format.is_yuv() { [255, 128, 128] } else { WHITE });
+        let white =
+            imagepipe_tests_support::solid_blocks(format, if format.is_yuv() { [255, 128, 128] } else { WHITE });
         for (index, (shape, white)) in format.planes().iter().zip(white).enumerate() {
             let plane = frame.plane(index);
             assert_eq!((plane.stride % 256, plane.row_bytes as u64), (0, shape.row_bytes(33)), "{format}");
