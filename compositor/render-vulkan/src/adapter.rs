@@ -2,10 +2,10 @@
 
 use std::ffi::CStr;
 use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
 
 use ash::{ext, khr, vk};
 
-use crate::Options;
 use crate::instance::Instance;
 
 const DMA_BUF_EXTENSIONS: &[&CStr] = &[
@@ -16,17 +16,20 @@ const DMA_BUF_EXTENSIONS: &[&CStr] = &[
     ext::queue_family_foreign::NAME,
 ];
 
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// Prefer the device behind this DRM node, primary or render.
+    pub drm_node: Option<PathBuf>,
+    /// Take only a GPU, and fail without paying to load a software driver.
+    pub hardware_only: bool,
+}
+
 pub struct Adapter {
     pub raw: vk::PhysicalDevice,
     /// The device and its driver.
     pub name: String,
-    pub limits: vk::PhysicalDeviceLimits,
     /// A family that can draw; `None` if the device is of no use.
     pub queue_family: Option<u32>,
-    pub imports_dma_bufs: bool,
-    pub exports_sync_files: bool,
-    /// The alignment of imported host memory, if that can be done.
-    pub host_alignment: Option<u64>,
     kind: vk::PhysicalDeviceType,
     /// The device numbers of its primary and render nodes.
     drm_nodes: Vec<u64>,
@@ -63,11 +66,7 @@ impl Adapter {
         let mut adapter = Self {
             raw,
             name: properties.device_name_as_c_str().unwrap_or_default().to_string_lossy().into_owned(),
-            limits: properties.limits,
             queue_family: None,
-            imports_dma_bufs: false,
-            exports_sync_files: false,
-            host_alignment: None,
             kind: properties.device_type,
             drm_nodes: Vec::new(),
             extensions,
@@ -82,26 +81,16 @@ impl Adapter {
 
     fn query_extensions(&mut self, instance: &ash::Instance) {
         let mut drm = vk::PhysicalDeviceDrmPropertiesEXT::default();
-        let mut host = vk::PhysicalDeviceExternalMemoryHostPropertiesEXT::default();
         let mut driver = vk::PhysicalDeviceDriverProperties::default();
         let mut all = vk::PhysicalDeviceProperties2::default();
         if self.has(ext::physical_device_drm::NAME) {
             all = all.push_next(&mut drm);
         }
-        if self.has(ext::external_memory_host::NAME) {
-            all = all.push_next(&mut host);
-        }
         if self.has(khr::driver_properties::NAME) {
             all = all.push_next(&mut driver);
         }
-        let sync_file = vk::PhysicalDeviceExternalSemaphoreInfo::default()
-            .handle_type(vk::ExternalSemaphoreHandleTypeFlags::SYNC_FD);
-        let mut semaphores = vk::ExternalSemaphoreProperties::default();
-        // SAFETY: both are in Vulkan 1.1, and only structures of extensions that the device has are chained.
-        unsafe {
-            instance.get_physical_device_properties2(self.raw, &mut all);
-            instance.get_physical_device_external_semaphore_properties(self.raw, &sync_file, &mut semaphores);
-        }
+        // SAFETY: it is in Vulkan 1.1, and only structures of extensions that the device has are chained.
+        unsafe { instance.get_physical_device_properties2(self.raw, &mut all) };
 
         let nodes = [
             (drm.has_primary, drm.primary_major, drm.primary_minor),
@@ -109,10 +98,6 @@ impl Adapter {
         ];
         let nodes = nodes.into_iter().filter(|&(has, ..)| has == vk::TRUE);
         self.drm_nodes = nodes.map(|(_, major, minor)| rustix::fs::makedev(major as u32, minor as u32)).collect();
-        self.host_alignment = Some(host.min_imported_host_pointer_alignment).filter(|&alignment| alignment > 0);
-        self.imports_dma_bufs = DMA_BUF_EXTENSIONS.iter().all(|name| self.has(name));
-        self.exports_sync_files = self.has(khr::external_semaphore_fd::NAME)
-            && semaphores.external_semaphore_features.contains(vk::ExternalSemaphoreFeatureFlags::EXPORTABLE);
         if let Some(version) = driver.driver_info_as_c_str().ok().filter(|version| !version.is_empty()) {
             self.name = format!("{}, {}", self.name, version.to_string_lossy());
         }
@@ -122,15 +107,14 @@ impl Adapter {
         self.extensions.iter().any(|offered| offered.extension_name_as_c_str() == Ok(extension))
     }
 
-    pub fn is_hardware(&self) -> bool {
+    fn is_hardware(&self) -> bool {
         self.kind != vk::PhysicalDeviceType::CPU
     }
 
     pub fn extensions_to_enable(&self) -> Vec<&'static CStr> {
-        let mut names = if self.imports_dma_bufs { DMA_BUF_EXTENSIONS.to_vec() } else { Vec::new() };
-        names.extend(self.exports_sync_files.then_some(khr::external_semaphore_fd::NAME));
-        names.extend(self.host_alignment.map(|_| ext::external_memory_host::NAME));
-        names
+        let dma_bufs = if DMA_BUF_EXTENSIONS.iter().all(|name| self.has(name)) { DMA_BUF_EXTENSIONS } else { &[] };
+        let others = [khr::external_semaphore_fd::NAME, ext::external_memory_host::NAME];
+        dma_bufs.iter().copied().chain(others.into_iter().filter(|name| self.has(name))).collect()
     }
 
     pub fn describe(&self) -> Vec<String> {
@@ -170,11 +154,7 @@ mod tests {
         let adapters = devices.iter().map(|&(kind, nodes)| Adapter {
             raw: vk::PhysicalDevice::null(),
             name: String::new(),
-            limits: Default::default(),
             queue_family: Some(0),
-            imports_dma_bufs: false,
-            exports_sync_files: false,
-            host_alignment: None,
             kind,
             drm_nodes: nodes.to_vec(),
             extensions: Vec::new(),

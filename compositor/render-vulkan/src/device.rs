@@ -1,55 +1,36 @@
 //! The logical device, and its memory.
 
 use std::cell::{Cell, RefCell};
-use std::mem::ManuallyDrop;
+use std::ops::Deref;
 use std::path::Path;
 use std::rc::Rc;
+use std::sync::Arc;
 
-use ash::prelude::VkResult;
-use ash::{ext, khr, vk};
+use ash::vk;
 use gpu_allocator::vulkan::{Allocation, AllocationCreateDesc, AllocationScheme, Allocator, AllocatorCreateDesc};
 use gpu_allocator::{AllocationSizes, MemoryLocation};
-use imagepipe_graphics::RenderError;
+use imagepipe_vulkan::{Driver, Result, refuse};
 
-use crate::adapter::Adapter;
+use crate::adapter::{Adapter, Options};
+use crate::gpu_nodes;
 use crate::instance::Instance;
-use crate::{Options, gpu_nodes};
 
 /// Larger allocations get a block of their own.
 const BLOCK_BYTES: u64 = 8 << 20;
-
-pub type Result<T, E = RenderError> = std::result::Result<T, E>;
-
-pub fn unusable<T>(reason: impl Into<String>) -> Result<T> {
-    Err(RenderError::Unusable(reason.into()))
-}
-
-pub trait Doing<T> {
-    /// Names what failed, as in "cannot `action`".
-    fn doing(self, action: &str) -> Result<T>;
-}
-
-impl<T> Doing<T> for VkResult<T> {
-    fn doing(self, action: &str) -> Result<T> {
-        self.map_err(|error| match error {
-            vk::Result::ERROR_DEVICE_LOST => RenderError::Lost(format!("Vulkan cannot {action}")),
-            error => RenderError::Unusable(format!("Vulkan cannot {action}: {error:?}")),
-        })
-    }
-}
+/// Each import may cost the process a mapping, and it may have only some 65,000.
+const MOST_IMPORTS: u32 = 8192;
 
 pub struct Device {
-    pub raw: ash::Device,
     pub adapter: Adapter,
-    pub queue_family: u32,
-    pub memory_fd: khr::external_memory_fd::Device,
-    pub memory_host: ext::external_memory_host::Device,
-    pub semaphore_fd: khr::external_semaphore_fd::Device,
     /// How many pieces of memory are imported.
-    pub imports: Cell<u32>,
-    allocator: ManuallyDrop<RefCell<Allocator>>,
-    pub instance: Instance,
+    imports: Cell<u32>,
+    allocator: RefCell<Allocator>,
+    /// Last, since it may be what keeps the device alive.
+    driver: Arc<Driver>,
 }
+
+/// Destroys the device, and then its instance.
+struct Opened(ash::Device, Instance);
 
 impl Device {
     pub fn open(options: &Options) -> Result<Rc<Self>, String> {
@@ -58,41 +39,32 @@ impl Device {
         }
         let instance = Instance::new()?;
         let adapter = Adapter::choose(&instance, options)?;
-        if adapter.imports_dma_bufs {
-            instance.look_for_false_alarms(adapter.raw);
-        }
         let queue_family = adapter.queue_family.expect("only a device that can draw is chosen");
         let queues = [vk::DeviceQueueCreateInfo::default().queue_family_index(queue_family).queue_priorities(&[1.0])];
-        let extensions: Vec<_> = adapter.extensions_to_enable().iter().map(|name| name.as_ptr()).collect();
-        let info = vk::DeviceCreateInfo::default().queue_create_infos(&queues).enabled_extension_names(&extensions);
+        let extensions = adapter.extensions_to_enable();
+        let names: Vec<_> = extensions.iter().map(|name| name.as_ptr()).collect();
+        let info = vk::DeviceCreateInfo::default().queue_create_infos(&queues).enabled_extension_names(&names);
         // SAFETY: the device offers this queue family and these extensions.
         let raw = unsafe { instance.raw.create_device(adapter.raw, &info, None) }
             .map_err(|error| format!("cannot open {}: {error}", adapter.name))?;
+        if extensions.contains(&ash::ext::image_drm_format_modifier::NAME) {
+            instance.look_for_false_alarms(adapter.raw);
+        }
+        let opened = Opened(raw.clone(), instance);
+        // SAFETY: the device was made so, and `opened` owns it.
+        let driver =
+            unsafe { Driver::new(&opened.1.raw.clone(), adapter.raw, &raw, &extensions, queue_family, opened) };
 
         let allocator = Allocator::new(&AllocatorCreateDesc {
-            instance: instance.raw.clone(),
-            device: raw.clone(),
+            instance: driver.instance.clone(),
+            device: raw,
             physical_device: adapter.raw,
             debug_settings: Default::default(),
             buffer_device_address: false,
             allocation_sizes: AllocationSizes::new(BLOCK_BYTES, BLOCK_BYTES),
         });
-        let allocator = allocator.map_err(|error| {
-            // SAFETY: nothing has been made from it.
-            unsafe { raw.destroy_device(None) };
-            format!("cannot manage the memory of {}: {error}", adapter.name)
-        })?;
-        Ok(Rc::new(Self {
-            memory_fd: khr::external_memory_fd::Device::new(&instance.raw, &raw),
-            memory_host: ext::external_memory_host::Device::new(&instance.raw, &raw),
-            semaphore_fd: khr::external_semaphore_fd::Device::new(&instance.raw, &raw),
-            imports: Cell::new(0),
-            allocator: ManuallyDrop::new(RefCell::new(allocator)),
-            raw,
-            adapter,
-            queue_family,
-            instance,
-        }))
+        let allocator = allocator.map_err(|error| format!("cannot manage the memory of {}: {error}", adapter.name))?;
+        Ok(Rc::new(Self { adapter, imports: Cell::new(0), allocator: allocator.into(), driver: Arc::new(driver) }))
     }
 
     /// `linear` is true for a buffer, and false for an image with optimal tiling.
@@ -106,23 +78,42 @@ impl Device {
         let request = AllocationCreateDesc { name: "", requirements, location, linear, allocation_scheme };
         match self.allocator.borrow_mut().allocate(&request) {
             Ok(allocation) => Ok(Block { allocation, device: self.clone() }),
-            Err(error) => unusable(format!("Vulkan cannot allocate {} bytes: {error}", requirements.size)),
+            Err(error) => refuse(format!("Vulkan cannot allocate {} bytes: {error}", requirements.size)),
         }
     }
 
-    /// The queue family that stands for producers, displays and the CPU.
-    pub fn outside_family(&self) -> u32 {
-        if self.adapter.imports_dma_bufs { vk::QUEUE_FAMILY_FOREIGN_EXT } else { vk::QUEUE_FAMILY_EXTERNAL }
+    /// Leave to import one more piece of memory.
+    pub fn count_import(self: &Rc<Self>) -> Result<CountedImport> {
+        // The other half is left for copies.
+        let most = MOST_IMPORTS.min(self.limits.max_memory_allocation_count / 2);
+        if self.imports.get() >= most {
+            return refuse(format!("{most} planes are imported already, which is the most"));
+        }
+        self.imports.update(|count| count + 1);
+        Ok(CountedImport(self.clone()))
     }
 }
 
-impl Drop for Device {
+impl Deref for Device {
+    type Target = Arc<Driver>;
+
+    fn deref(&self) -> &Arc<Driver> {
+        &self.driver
+    }
+}
+
+impl Drop for Opened {
     fn drop(&mut self) {
-        // SAFETY: every handle and block holds the device, so none is left. The allocator is not used again.
-        unsafe {
-            ManuallyDrop::drop(&mut self.allocator);
-            self.raw.destroy_device(None);
-        }
+        // SAFETY: every handle and block holds the driver, which holds this, so none is left.
+        unsafe { self.0.destroy_device(None) }
+    }
+}
+
+pub struct CountedImport(Rc<Device>);
+
+impl Drop for CountedImport {
+    fn drop(&mut self) {
+        self.0.imports.update(|count| count - 1);
     }
 }
 

@@ -7,14 +7,12 @@ use ash::ext::{debug_utils, validation_features};
 use ash::vk;
 use tracing::{debug, error};
 
-use crate::formats::TARGET_FORMAT;
-
 const VALIDATION_VARIABLE: &str = "IMAGEPIPE_VULKAN_VALIDATION";
 const VALIDATION_LAYER: &CStr = c"VK_LAYER_KHRONOS_validation";
 
 /// Whether the driver leaves `VkDrmFormatModifierPropertiesList2EXT` empty, as lavapipe 25.0 does. The layer reads
 /// only that list, and so objects to every view of a DMA-BUF and to blending into one. Those two complaints are then
-/// no errors of ours: `formats` has checked the features in the older list.
+/// no errors of ours: the import has checked the features in the older list.
 static LAYER_SEES_NO_MODIFIERS: AtomicBool = AtomicBool::new(false);
 const NO_BLEND_FEATURE: &CStr = c"VUID-vkCmdDraw-blendEnable-04727";
 const NO_FORMAT_FEATURES: &CStr = c"VUID-VkImageViewCreateInfo-None-02273";
@@ -74,8 +72,9 @@ impl Instance {
         }
         let mut list = vk::DrmFormatModifierPropertiesList2EXT::default();
         let mut properties = vk::FormatProperties2::default().push_next(&mut list);
+        let format = vk::Format::B8G8R8A8_UNORM;
         // SAFETY: a query of one of the instance's devices, which passes over a structure that it does not know.
-        unsafe { self.raw.get_physical_device_format_properties2(device, TARGET_FORMAT, &mut properties) };
+        unsafe { self.raw.get_physical_device_format_properties2(device, format, &mut properties) };
         LAYER_SEES_NO_MODIFIERS.store(list.drm_format_modifier_count == 0, Ordering::Relaxed);
     }
 }

@@ -1,7 +1,7 @@
 //! Draws frames with Vulkan 1.1, which is loaded at run time.
 //!
 //! Each plane of an image is a texture of its own, and the shaders do the colour conversion. A texture lies over the
-//! producer's memory where the driver allows (`import`), and is otherwise a private copy (`source`), unless that would
+//! producer's memory where the driver allows (`texture`), and is otherwise a private copy (`source`), unless that would
 //! cost too much (`sources`, `resample`). Targets are drawn in place or copied back (`target`). One command buffer is
 //! in flight at a time (`queue`), so whatever it used can be changed or freed once it has been waited for.
 
@@ -15,9 +15,7 @@ pub mod baseline;
 mod device;
 mod formats;
 mod gpu_nodes;
-mod import;
 mod instance;
-mod owned;
 mod pass;
 mod placement;
 mod queue;
@@ -29,22 +27,13 @@ mod target;
 mod texture;
 mod yuv;
 
-use std::path::PathBuf;
-
 use imagepipe_graphics::Renderer;
 
 use crate::adapter::Adapter;
+pub use crate::adapter::Options;
 use crate::device::Device;
 use crate::instance::Instance;
 use crate::renderer::VulkanRenderer;
-
-#[derive(Clone, Debug, Default)]
-pub struct Options {
-    /// Prefer the device behind this DRM node, primary or render.
-    pub drm_node: Option<PathBuf>,
-    /// Take only a GPU, and fail without paying to load a software driver.
-    pub hardware_only: bool,
-}
 
 /// With `IMAGEPIPE_VULKAN_VALIDATION=1` in the environment, the validation layer is required and its errors are logged.
 pub fn create(options: &Options) -> Result<Box<dyn Renderer>, String> {

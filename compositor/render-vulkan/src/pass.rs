@@ -3,18 +3,18 @@
 use ash::vk;
 use bytemuck::Zeroable;
 use imagepipe_graphics::{Damage, Frame, Layer, Rect};
+use imagepipe_vulkan::{Driver, Result};
 
-use crate::device::{Device, Result};
-use crate::pipelines::{Pipelines, Shader};
-use crate::placement::{Constants, Placement, place};
+use crate::pipelines::Pipelines;
+use crate::placement::{Constants, Placement, Shader, place};
 use crate::queue::Queue;
 use crate::resample::{SCRATCH_SIZE, Scratch};
 use crate::sources::Supply;
-use crate::target::{Target, rect_2d, viewport};
-use crate::texture::{Texture, split};
+use crate::target::{Target, viewport};
+use crate::texture::{Texture, rect_2d, split};
 
 pub struct Pass<'a> {
-    pub device: &'a Device,
+    pub device: &'a Driver,
     pub pipelines: &'a Pipelines,
     pub queue: &'a mut Queue,
     pub target: &'a Target,
@@ -54,7 +54,7 @@ impl Pass<'_> {
             match supply {
                 Supply::Resampled(scratch) => self.resample(layer, scratch)?,
                 Supply::Textures(source) => source.tiles.iter().for_each(|tile| {
-                    if let Some(placement) = place(layer, tile.area, self.window, self.device.adapter.is_hardware()) {
+                    if let Some(placement) = place(layer, tile.area, self.window, !self.device.is_software) {
                         self.draw(placement, Some(tile.bindings.set), !layer.is_opaque(), &layer.visible);
                     }
                 }),

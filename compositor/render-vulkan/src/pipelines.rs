@@ -2,14 +2,13 @@
 
 use std::ffi::CStr;
 use std::io::Cursor;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use ash::vk;
+use imagepipe_vulkan::{Doing, Driver, Owned, Result};
 
-use crate::device::{Device, Doing, Result};
 use crate::formats::TARGET_FORMAT;
-use crate::owned::Owned;
-use crate::placement::Constants;
+use crate::placement::{Constants, Shader};
 
 /// An entry point's name and code.
 pub type Code = (&'static CStr, &'static [u8]);
@@ -23,22 +22,6 @@ macro_rules! code {
         };
         (NAME, include_bytes!(concat!(env!("OUT_DIR"), "/", $entry, ".spv")))
     }};
-}
-
-/// The fragment shaders of `shaders/layer.wgsl`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shader {
-    Black,
-    /// One texel as it is.
-    RgbPlain,
-    /// That, times the opacity.
-    RgbUnscaled,
-    /// The sampler filters. That is right only for premultiplied texels, and only if all of them may be seen.
-    RgbSampled,
-    RgbNearest,
-    RgbLinear,
-    YuvNearest,
-    YuvLinear,
 }
 
 /// In the order of [`Shader`].
@@ -73,7 +56,7 @@ pub struct Bindings {
 }
 
 impl Pipelines {
-    pub fn new(device: &Rc<Device>) -> Result<Self> {
+    pub fn new(device: &Arc<Driver>) -> Result<Self> {
         let mut all = Self::empty(device, vk::Filter::LINEAR)?;
         for fragment in FRAGMENT_CODE {
             let pipeline = |blend| all.compile(code!("quad"), fragment, blend);
@@ -84,7 +67,7 @@ impl Pipelines {
     }
 
     /// The layouts and the render pass, with no pipeline yet.
-    pub fn empty(device: &Rc<Device>, filter: vk::Filter) -> Result<Self> {
+    pub fn empty(device: &Arc<Driver>, filter: vk::Filter) -> Result<Self> {
         let sampler_info = vk::SamplerCreateInfo::default()
             .mag_filter(filter)
             .min_filter(filter)
@@ -121,7 +104,7 @@ impl Pipelines {
 
     /// Binds views to the shaders' textures, in order.
     pub fn bind(&self, views: Vec<Owned<vk::ImageView>>) -> Result<Bindings> {
-        let device = self.layout.device();
+        let device = self.layout.driver();
         let sizes = [(vk::DescriptorType::SAMPLER, 1), (vk::DescriptorType::SAMPLED_IMAGE, TEXTURES)]
             .map(|(ty, descriptor_count)| vk::DescriptorPoolSize { ty, descriptor_count });
         let (pool_info, layouts) =
@@ -145,7 +128,7 @@ impl Pipelines {
 
     /// A pipeline that draws triangle strips, with no vertex buffer, and with a dynamic viewport and scissor.
     pub fn compile(&self, vertex: Code, fragment: Code, blend: bool) -> Result<Owned<vk::Pipeline>> {
-        let device = self.layout.device();
+        let device = self.layout.driver();
         let modules = [module(device, vertex.1)?, module(device, fragment.1)?];
         let stage =
             |kind, module, name| vk::PipelineShaderStageCreateInfo::default().stage(kind).module(module).name(name);
@@ -187,7 +170,7 @@ impl Pipelines {
     }
 }
 
-fn module(device: &Rc<Device>, code: &[u8]) -> Result<Owned<vk::ShaderModule>> {
+fn module(device: &Arc<Driver>, code: &[u8]) -> Result<Owned<vk::ShaderModule>> {
     let words = ash::util::read_spv(&mut Cursor::new(code)).expect("the build script wrote SPIR-V");
     let info = vk::ShaderModuleCreateInfo::default().code(&words);
     // SAFETY: naga validated the code.
@@ -195,7 +178,7 @@ fn module(device: &Rc<Device>, code: &[u8]) -> Result<Owned<vk::ShaderModule>> {
 }
 
 /// It keeps what is not drawn over. Barriers on either side of it do all the ordering.
-fn render_pass(device: &Rc<Device>) -> Result<Owned<vk::RenderPass>> {
+fn render_pass(device: &Arc<Driver>) -> Result<Owned<vk::RenderPass>> {
     let attachments = [vk::AttachmentDescription::default()
         .format(TARGET_FORMAT)
         .samples(vk::SampleCountFlags::TYPE_1)

@@ -7,11 +7,26 @@ use bytemuck::{Pod, Zeroable};
 use imagepipe_graphics::{Image, Layer, Rect};
 use imagepipe_protocol::{AlphaFormat, Filter};
 
-use crate::pipelines::Shader;
 use crate::yuv::Yuv;
 
 /// Keeps the shaders' exact arithmetic within an `i32`.
 const LARGEST_DENOMINATOR: i128 = 1 << 30;
+
+/// The fragment shaders of `shaders/layer.wgsl`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shader {
+    Black,
+    /// One texel as it is.
+    RgbPlain,
+    /// That, times the opacity.
+    RgbUnscaled,
+    /// The sampler filters. That is right only for premultiplied texels, and only if all of them may be seen.
+    RgbSampled,
+    RgbNearest,
+    RgbLinear,
+    YuvNearest,
+    YuvLinear,
+}
 
 /// The push constants of `shaders/layer.wgsl`. Pairs are along the image's x and y.
 ///

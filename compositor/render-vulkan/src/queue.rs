@@ -2,17 +2,17 @@
 //!
 //! The staging buffer has a fixed size. A copy that does not fit goes in bands of rows, with a wait between them.
 
-use std::os::fd::{FromRawFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::rc::Rc;
 
 use ash::prelude::VkResult;
 use ash::vk;
 use gpu_allocator::MemoryLocation;
-use imagepipe_graphics::{Rect, RenderError, Size};
+use imagepipe_graphics::{Rect, Size};
+use imagepipe_vulkan::{Doing, Error, Owned, Result, copy_region};
 
-use crate::device::{Block, Device, Doing, Result};
-use crate::owned::Owned;
-use crate::texture::{Texture, split};
+use crate::device::{Block, Device};
+use crate::texture::{Texture, rect_2d, split};
 
 const STAGING_BYTES: usize = 16 << 20;
 /// Suits every texel size, and is the optimal alignment of common devices.
@@ -33,7 +33,11 @@ pub struct Queue {
 
 /// After any failure of the queue, what it has and has not done is unknown.
 fn or_lost<T>(result: VkResult<T>, action: &str) -> Result<T> {
-    result.map_err(|error| RenderError::Lost(format!("Vulkan cannot {action}: {error:?}")))
+    result.doing(action).map_err(lost)
+}
+
+fn lost(error: Error) -> Error {
+    Error::Lost(error.to_string())
 }
 
 impl Queue {
@@ -42,6 +46,7 @@ impl Queue {
         let mut export =
             vk::ExportSemaphoreCreateInfo::default().handle_types(vk::ExternalSemaphoreHandleTypeFlags::SYNC_FD);
         let semaphore_info = vk::SemaphoreCreateInfo::default().push_next(&mut export);
+        let exports = device.sync_files.contains(vk::ExternalSemaphoreFeatureFlags::EXPORTABLE);
         // SAFETY: the device has a queue of this family, and the semaphore is made only if it can be exported.
         unsafe {
             let pool = device.own(device.raw.create_command_pool(&pool_info, None), "make a command pool")?;
@@ -53,7 +58,7 @@ impl Queue {
                 commands: device.raw.allocate_command_buffers(&one).doing("make a command buffer")?[0],
                 pool,
                 finished: device.own(device.raw.create_fence(&Default::default(), None), "make a fence")?,
-                exported: device.adapter.exports_sync_files.then(semaphore).transpose()?,
+                exported: exports.then(semaphore).transpose()?,
                 in_flight: false,
                 staging: None,
                 staged_bytes: 0,
@@ -131,15 +136,9 @@ impl Queue {
     pub fn submit(&mut self) -> Result<Option<OwnedFd>> {
         let Some(&semaphore) = self.exported.as_deref() else { return self.finish().map(|()| None) };
         self.send(&[semaphore])?;
-        let info = vk::SemaphoreGetFdInfoKHR::default()
-            .semaphore(semaphore)
-            .handle_type(vk::ExternalSemaphoreHandleTypeFlags::SYNC_FD);
-        // SAFETY: the semaphore's signal is pending. Exporting resets it for the next frame.
-        match or_lost(unsafe { self.device.semaphore_fd.get_semaphore_fd(&info) }, "export a sync_file")? {
-            -1 => self.wait().map(|()| None),
-            // SAFETY: the driver has handed over a new descriptor.
-            fd => Ok(Some(unsafe { OwnedFd::from_raw_fd(fd) })),
-        }
+        // SAFETY: the semaphore's signal is pending.
+        let sync_file = unsafe { self.device.export_sync_file(semaphore) }.map_err(lost)?;
+        if sync_file.is_none() { self.wait().map(|()| None) } else { Ok(sync_file) }
     }
 
     fn send(&mut self, signal: &[vk::Semaphore]) -> Result<()> {
@@ -237,11 +236,5 @@ fn bands(rect: Rect, row_bytes: usize) -> impl Iterator<Item = Rect> {
 }
 
 fn copy_of(band: Rect, staged_at: usize) -> vk::BufferImageCopy {
-    vk::BufferImageCopy::default()
-        .buffer_offset(staged_at as u64)
-        .image_subresource(
-            vk::ImageSubresourceLayers::default().aspect_mask(vk::ImageAspectFlags::COLOR).layer_count(1),
-        )
-        .image_offset(vk::Offset3D { x: band.left as i32, y: band.top as i32, z: 0 })
-        .image_extent(vk::Extent3D { width: band.width(), height: band.height(), depth: 1 })
+    copy_region(staged_at as u64, rect_2d(band))
 }

@@ -7,9 +7,10 @@ use std::rc::Rc;
 
 use imagepipe_graphics::{Damage, Frame, Image, ImageKey, Rect, RenderError, Renderer, RendererInfo};
 use imagepipe_protocol::PixelFormat;
+use imagepipe_vulkan::{Doing, Error, Result, refuse};
 
-use crate::device::{Device, Result, unusable};
-use crate::formats::{Role, dma_buf_layouts};
+use crate::device::Device;
+use crate::formats::{SOURCE, TARGET, modifiers};
 use crate::pass::{Pass, is_repainted};
 use crate::pipelines::Pipelines;
 use crate::queue::Queue;
@@ -26,7 +27,7 @@ pub struct VulkanRenderer {
     pipelines: Pipelines,
     device: Rc<Device>,
     /// A loss that `forget` noticed and could not report.
-    lost: Option<RenderError>,
+    lost: Option<Error>,
 }
 
 impl VulkanRenderer {
@@ -43,41 +44,10 @@ impl VulkanRenderer {
         }
         self.queue.begin()
     }
-}
 
-impl Renderer for VulkanRenderer {
-    fn info(&self) -> RendererInfo {
-        let modifiers = |format, role| dma_buf_layouts(&self.device, format, role).into_iter().map(|layout| layout.0);
-        let sampled = |&format: &PixelFormat| modifiers(format, Role::Source).map(move |modifier| (format, modifier));
-        RendererInfo {
-            name: "vulkan",
-            device: self.device.adapter.name.clone(),
-            hardware: self.device.adapter.is_hardware(),
-            sampled_formats: PixelFormat::ALL.iter().flat_map(sampled).collect(),
-            target_modifiers: modifiers(PixelFormat::XRGB8888, Role::Target).collect(),
-            draws_with_cpu: false,
-        }
-    }
-
-    fn import(&mut self, image: &Image) -> Result<()> {
-        self.sources.import(image, &self.pipelines, &mut self.queue)
-    }
-
-    fn forget(&mut self, image: ImageKey) {
-        if let Err(lost) = self.queue.wait() {
-            self.lost = Some(lost);
-        }
-        self.sources.forget(image);
-        self.targets.remove(&image);
-    }
-
-    fn reads_in_place(&self, image: ImageKey) -> bool {
-        self.sources.get(image).is_some_and(Source::is_in_place)
-    }
-
-    fn draw(&mut self, frame: &Frame, image: &Image, repaint: &Damage) -> Result<Option<OwnedFd>> {
+    fn draw_frame(&mut self, frame: &Frame, image: &Image, repaint: &Damage) -> Result<Option<OwnedFd>> {
         if image.size() != frame.size {
-            return unusable(format!("the target is {:?}, and the frame {:?}", image.size(), frame.size));
+            return refuse(format!("the target is {:?}, and the frame {:?}", image.size(), frame.size));
         }
         self.begin(image)?;
         let layers = frame.layers.iter().filter(|layer| is_repainted(layer, repaint)).collect();
@@ -93,7 +63,7 @@ impl Renderer for VulkanRenderer {
         let mut pixels = match image.write() {
             Ok(pixels) => pixels,
             // The uploads count as done, so they must run.
-            Err(error) => return queue.finish().and(unusable(format!("cannot write to the target: {error}"))),
+            Err(error) => return queue.finish().and(refuse(format!("cannot write to the target: {error}"))),
         };
         let stride = image.layout().planes[0].stride as usize;
         for window in split(whole, target.size) {
@@ -107,11 +77,11 @@ impl Renderer for VulkanRenderer {
         Ok(None)
     }
 
-    fn read_back(&mut self, image: &Image, pixels: &mut [u8]) -> Result<()> {
+    fn read_target(&mut self, image: &Image, pixels: &mut [u8]) -> Result<()> {
         self.begin(image)?;
         let (target, row_bytes) = (&self.targets[&image.key()], image.size().width as usize * 4);
         if image.is_cpu_readable() {
-            return image.copy_rows(pixels).or_else(|error| unusable(format!("cannot read the target: {error}")));
+            return image.copy_rows(pixels).doing("read the target");
         }
         let whole = Rect::from_size(image.size());
         self.queue.prepare_staging()?;
@@ -120,4 +90,47 @@ impl Renderer for VulkanRenderer {
         self.queue.barrier(target.texture.release().as_slice());
         self.queue.finish()
     }
+}
+
+impl Renderer for VulkanRenderer {
+    fn info(&self) -> RendererInfo {
+        let sampled =
+            |&format| modifiers(&self.device, format, SOURCE).into_iter().map(move |modifier| (format, modifier));
+        RendererInfo {
+            name: "vulkan",
+            device: self.device.adapter.name.clone(),
+            hardware: !self.device.is_software,
+            sampled_formats: PixelFormat::ALL.iter().flat_map(sampled).collect(),
+            target_modifiers: modifiers(&self.device, PixelFormat::XRGB8888, TARGET),
+            draws_with_cpu: false,
+        }
+    }
+
+    fn import(&mut self, image: &Image) -> Result<(), RenderError> {
+        self.sources.import(image, &self.pipelines, &mut self.queue).map_err(classify)
+    }
+
+    fn forget(&mut self, image: ImageKey) {
+        if let Err(lost) = self.queue.wait() {
+            self.lost = Some(lost);
+        }
+        self.sources.forget(image);
+        self.targets.remove(&image);
+    }
+
+    fn reads_in_place(&self, image: ImageKey) -> bool {
+        self.sources.get(image).is_some_and(Source::is_in_place)
+    }
+
+    fn draw(&mut self, frame: &Frame, image: &Image, repaint: &Damage) -> Result<Option<OwnedFd>, RenderError> {
+        self.draw_frame(frame, image, repaint).map_err(classify)
+    }
+
+    fn read_back(&mut self, image: &Image, pixels: &mut [u8]) -> Result<(), RenderError> {
+        self.read_target(image, pixels).map_err(classify)
+    }
+}
+
+fn classify(error: Error) -> RenderError {
+    error.unless_lost().map_or_else(|lost| RenderError::Lost(lost.to_string()), RenderError::Unusable)
 }

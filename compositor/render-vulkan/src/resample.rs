@@ -5,13 +5,13 @@
 
 use std::rc::Rc;
 
-use ash::vk;
 use imagepipe_graphics::{Layer, Pixels, Rect, Size};
 use imagepipe_protocol::encoding::Field;
 use imagepipe_protocol::{AlphaFormat, ImageLayout, PlaneShape};
+use imagepipe_vulkan::Result;
 
-use crate::device::{Device, Result};
-use crate::formats::{Role, TARGET_FORMAT};
+use crate::device::Device;
+use crate::formats::{COPY_USAGE, TARGET_FORMAT};
 use crate::pipelines::{Bindings, Pipelines};
 use crate::placement::{Tap, taps};
 use crate::queue::Queue;
@@ -27,8 +27,7 @@ pub struct Scratch {
 
 impl Scratch {
     pub fn new(device: &Rc<Device>, pipelines: &Pipelines) -> Result<Self> {
-        let usage = Role::Source.usage() | vk::ImageUsageFlags::TRANSFER_DST;
-        let texture = Texture::private(device, TARGET_FORMAT, SCRATCH_SIZE, usage)?;
+        let texture = Texture::private(device, TARGET_FORMAT, SCRATCH_SIZE, COPY_USAGE)?;
         Ok(Self { bindings: pipelines.bind(vec![texture.view(Default::default())?])?, texture })
     }
 

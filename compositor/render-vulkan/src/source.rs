@@ -5,13 +5,12 @@
 use std::rc::Rc;
 use std::sync::Weak;
 
-use ash::vk;
 use imagepipe_graphics::{Image, Layer, Rect, Size};
 use imagepipe_protocol::PlaneShape;
+use imagepipe_vulkan::{Doing, Result, texel_format};
 
-use crate::device::{Device, Result, unusable};
-use crate::formats::{self, Role};
-use crate::import;
+use crate::device::Device;
+use crate::formats::{self, COPY_USAGE, SOURCE};
 use crate::pipelines::{Bindings, Pipelines};
 use crate::placement::{TileArea, display_rect};
 use crate::queue::Queue;
@@ -43,7 +42,8 @@ pub struct Source {
 
 impl Source {
     pub fn in_place(device: &Rc<Device>, pipelines: &Pipelines, image: &Image) -> Result<Self> {
-        let textures = import::textures(device, image, Role::Source)?;
+        let planes = formats::planes(device, image, SOURCE)?;
+        let textures = planes.iter().map(|plane| Texture::over(device, plane)).collect::<Result<Vec<_>>>()?;
         let width = textures[0].size.width * image.layout().pixel_format.planes()[0].block_width;
         let area = TileArea { owned: display_rect(image), held: Rect::from_size(Size { width, ..image.size() }) };
         Ok(Self { tiles: vec![Tile::new(pipelines, image, area, textures)?], copied: Weak::new() })
@@ -51,12 +51,11 @@ impl Source {
 
     /// Room for a copy, which [`Self::upload`] fills.
     pub fn copy(device: &Rc<Device>, pipelines: &Pipelines, image: &Image) -> Result<Self> {
-        let format = image.layout().pixel_format;
-        let usage = Role::Source.usage() | vk::ImageUsageFlags::TRANSFER_DST;
+        let encoding = image.layout().encoding();
         let tiles = tile_areas(image).map(|area| {
-            let planes = format.planes().iter().zip(formats::plane_formats(format));
-            let textures =
-                planes.map(|(&shape, format)| Texture::private(device, format, blocks(area.held, shape).size(), usage));
+            let textures = encoding.planes().iter().zip(formats::texels(encoding)).map(|(&shape, &texel)| {
+                Texture::private(device, texel_format(texel), blocks(area.held, shape).size(), COPY_USAGE)
+            });
             Tile::new(pipelines, image, area, textures.collect::<Result<_>>()?)
         });
         Ok(Self { tiles: tiles.collect::<Result<_>>()?, copied: Weak::new() })
@@ -85,7 +84,7 @@ impl Source {
     pub fn upload(&mut self, queue: &mut Queue, layer: &Layer) -> Result<()> {
         self.copied = Weak::new();
         let layout = layer.image.layout();
-        let pixels = layer.image.read().or_else(|error| unusable(format!("cannot read it: {error}")))?;
+        let pixels = layer.image.read().doing("read it")?;
         for tile in &self.tiles {
             for (index, (texture, &shape)) in tile.textures.iter().zip(layout.pixel_format.planes()).enumerate() {
                 let (stride, texel_bytes) = (layout.planes[index].stride as usize, shape.block_bytes as usize);

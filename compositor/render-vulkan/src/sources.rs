@@ -7,10 +7,11 @@
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
-use imagepipe_graphics::{Image, ImageKey, Layer, Rect, RenderError, Size};
+use imagepipe_graphics::{Image, ImageKey, Layer, Rect, Size};
+use imagepipe_vulkan::{Doing, Result, refuse};
 use tracing::{debug, warn};
 
-use crate::device::{Device, Result, unusable};
+use crate::device::Device;
 use crate::pipelines::Pipelines;
 use crate::placement::display_rect;
 use crate::queue::Queue;
@@ -72,10 +73,12 @@ impl Sources {
             return Ok(());
         }
         let entry = match Source::in_place(&self.device, pipelines, image) {
-            Err(RenderError::Unusable(reason)) if image.is_cpu_readable() => {
+            Err(error) if image.is_cpu_readable() => {
+                let reason = error.unless_lost()?;
                 debug!("a {} image is copied at each present: {reason}", image.layout().pixel_format);
                 match self.make_copy(image, pipelines, queue) {
-                    Err(RenderError::Unusable(reason)) => {
+                    Err(error) => {
+                        let reason = error.unless_lost()?;
                         debug!("it is resampled by the CPU instead: {reason}");
                         Entry::default()
                     }
@@ -93,7 +96,7 @@ impl Sources {
         self.prepare_scratch(pipelines, queue)?;
         let bytes = Source::copy_bytes(image) + COPY_OVERHEAD_BYTES;
         if bytes > LARGEST_COPY_BYTES.min(COPY_BUDGET_BYTES - self.copy_bytes) {
-            return unusable(format!("a copy would take {bytes} bytes, and others take {}", self.copy_bytes));
+            return refuse(format!("a copy would take {bytes} bytes, and others take {}", self.copy_bytes));
         }
         Ok(Entry { source: Some(Source::copy(&self.device, pipelines, image)?), bytes, warned: false })
     }
@@ -122,7 +125,7 @@ impl Sources {
         let mut layers = self.keeping(layers, |this, layer| {
             this.import(&layer.image, pipelines, queue)?;
             if !matches!(this.supply(layer, frame), Some(Supply::Textures(_))) {
-                layer.image.read().or_else(|error| unusable(format!("cannot read it: {error}")))?;
+                layer.image.read().doing("read it")?;
                 this.prepare_scratch(pipelines, queue)?;
             }
             Ok(())
@@ -156,12 +159,12 @@ impl Sources {
         for layer in layers {
             match step(self, layer) {
                 Ok(()) => kept.push(layer),
-                Err(RenderError::Unusable(reason)) => {
+                Err(error) => {
+                    let reason = error.unless_lost()?;
                     if !std::mem::replace(&mut self.entries.entry(layer.image.key()).or_default().warned, true) {
                         warn!("the image of pipe {} is left out: {reason}", layer.id.0);
                     }
                 }
-                Err(lost) => return Err(lost),
             }
         }
         Ok(kept)

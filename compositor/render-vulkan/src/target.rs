@@ -3,17 +3,16 @@
 use std::rc::Rc;
 
 use ash::vk;
-use imagepipe_graphics::{Image, Rect, RenderError, Size};
+use imagepipe_graphics::{Image, Rect, Size};
 use imagepipe_protocol::PixelFormat;
+use imagepipe_vulkan::{Owned, Result, refuse};
 use tracing::debug;
 
-use crate::device::{Device, Result, unusable};
-use crate::formats::{Role, TARGET_FORMAT};
-use crate::import;
-use crate::owned::Owned;
+use crate::device::Device;
+use crate::formats::{TARGET, TARGET_FORMAT, planes};
 use crate::pipelines::Pipelines;
 use crate::queue::Queue;
-use crate::texture::{PORTABLE_SIDE, Texture};
+use crate::texture::{PORTABLE_SIDE, Texture, rect_2d};
 
 pub struct Target {
     framebuffer: Owned<vk::Framebuffer>,
@@ -27,22 +26,23 @@ impl Target {
     pub fn new(device: &Rc<Device>, pipelines: &Pipelines, queue: &mut Queue, image: &Image) -> Result<Self> {
         let format = image.layout().pixel_format;
         if format != PixelFormat::XRGB8888 {
-            return unusable(format!("a target must be {}, not {format}", PixelFormat::XRGB8888));
+            return refuse(format!("a target must be {}, not {format}", PixelFormat::XRGB8888));
         }
-        let (texture, size) = match import::textures(device, image, Role::Target) {
-            Err(RenderError::Unusable(reason)) if image.is_cpu_readable() => {
+        let (texture, size) = match Texture::over(device, &planes(device, image, TARGET)?[0]) {
+            Err(error) if image.is_cpu_readable() => {
+                let reason = error.unless_lost()?;
                 debug!("frames are copied into their target: {reason}");
                 queue.prepare_staging()?;
                 let size = Size::new(image.size().width.min(PORTABLE_SIDE), image.size().height.min(PORTABLE_SIDE));
-                (Texture::private(device, TARGET_FORMAT, size, Role::Target.usage())?, size)
+                (Texture::private(device, TARGET_FORMAT, size, TARGET.usage)?, size)
             }
-            imported => (imported?.remove(0), image.size()),
+            imported => (imported?, image.size()),
         };
         Self::over(texture, size, pipelines)
     }
 
     pub fn over(texture: Texture, size: Size, pipelines: &Pipelines) -> Result<Self> {
-        let device = texture.image.device();
+        let device = texture.image.driver();
         let view = texture.view(vk::ComponentMapping::default())?;
         let attachments = [*view];
         let info = vk::FramebufferCreateInfo::default()
@@ -58,7 +58,7 @@ impl Target {
 
     /// Opens a render pass that touches only `area`.
     pub fn begin_pass(&self, queue: &Queue, pipelines: &Pipelines, area: Rect) {
-        let (raw, commands) = (&self.framebuffer.device().raw, queue.commands());
+        let (raw, commands) = (&self.framebuffer.driver().raw, queue.commands());
         let pass = vk::RenderPassBeginInfo::default()
             .render_pass(*pipelines.render_pass)
             .framebuffer(*self.framebuffer)
@@ -89,9 +89,4 @@ pub fn viewport(rect: Rect) -> vk::Viewport {
         .y(rect.top as f32)
         .width(rect.width() as f32)
         .height(rect.height() as f32)
-}
-
-pub fn rect_2d(rect: Rect) -> vk::Rect2D {
-    let offset = vk::Offset2D { x: rect.left as i32, y: rect.top as i32 };
-    vk::Rect2D { offset, extent: vk::Extent2D { width: rect.width(), height: rect.height() } }
 }

@@ -36,3 +36,12 @@ impl<T, E: std::fmt::Display> Doing<T> for Result<T, E> {
         self.map_err(|cause| Error::Io(std::io::Error::other(format!("the GPU driver cannot {what}: {cause}"))))
     }
 }
+
+/// Not `From`, which would put an unstable crate in the public API.
+#[cfg(feature = "vulkan")]
+fn from_vulkan(error: imagepipe_vulkan::Error) -> Error {
+    match error {
+        imagepipe_vulkan::Error::Refused(why) => Error::InvalidInput(why),
+        failure => Error::Io(std::io::Error::other(failure.to_string())),
+    }
+}

@@ -5,10 +5,9 @@ use std::os::fd::AsRawFd;
 
 use khronos_egl::{self as egl, Attrib};
 
-use super::{Context, Driver};
-use crate::gpu::layout::PlaneLayout;
+use super::context::{Context, Driver};
 use crate::gpu::{Doing, invalid};
-use crate::{MemoryKind, Modifier, Result};
+use crate::{ImageLayout, MemoryKind, Modifier, Result, SharedImage};
 
 const LINUX_DMA_BUF: egl::Enum = 0x3270;
 const LINUX_DRM_FOURCC: Attrib = 0x3271;
@@ -27,19 +26,27 @@ const TEXTURE_BINDING_2D: u32 = 0x8069;
 const TEXTURE_PARAMETERS: [(u32, i32); 3] = [(0x2801, 0x2601), (0x2802, 0x812f), (0x2803, 0x812f)];
 
 impl Context {
-    fn attributes(&self, plane: &PlaneLayout<'_>) -> Result<Vec<Attrib>> {
-        let PlaneLayout { pixel_format, size: (width, height), modifier, .. } = *plane;
-        if plane.memory != MemoryKind::DmaBuf {
+    fn attributes(&self, shared: &SharedImage, layout: &ImageLayout, index: usize) -> Result<Vec<Attrib>> {
+        let (format, modifier, blocks) = (layout.pixel_format, layout.modifier, layout.pixel_format.planes()[index]);
+        let (width, height) = (layout.width.div_ceil(blocks.block_width), blocks.rows(layout.height));
+        if shared.properties().memory != Some(MemoryKind::DmaBuf) {
             return invalid("OpenGL ES can only import a DMA-BUF, and the image is a memfd");
+        }
+        if format.is_yuv() && layout.planes.len() > format.planes().len() {
+            return invalid(format!("{format} with modifier {modifier} cannot be split into textures"));
         }
         if !self.driver.modifiers && !matches!(modifier, Modifier::LINEAR | Modifier::INVALID) {
             return invalid(format!("modifier {modifier} needs EGL_EXT_image_dma_buf_import_modifiers"));
         }
-        let yuv = pixel_format.encoding().filter(|encoding| encoding.is_yuv());
-        let fourcc = yuv.map_or(pixel_format.0, |encoding| encoding.texels()[plane.index].fourcc());
+        // An RGB plane comes with those that its modifier adds.
+        let (fourcc, parts) = match format.is_yuv() {
+            true => (layout.encoding().texels()[index].fourcc(), index..index + 1),
+            false => (format.0, 0..layout.planes.len()),
+        };
         let mut list = vec![egl::WIDTH as _, width as _, egl::HEIGHT as _, height as _, LINUX_DRM_FOURCC, fourcc as _];
         let given = if self.driver.modifiers && modifier != Modifier::INVALID { 5 } else { 3 };
-        for (keys, (fd, part)) in PLANE_KEYS.iter().zip(&plane.parts) {
+        for (keys, index) in PLANE_KEYS.iter().zip(parts) {
+            let (fd, part) = (&shared.descriptors()[index.min(shared.descriptors().len() - 1)], layout.planes[index]);
             let values =
                 [fd.as_raw_fd() as u32, part.offset, part.stride, modifier.0 as u32, (modifier.0 >> 32) as u32];
             list.extend(keys.iter().zip(values).take(given).flat_map(|(&key, value)| [key, value as Attrib]));
@@ -48,10 +55,10 @@ impl Context {
         Ok(list)
     }
 
-    pub(super) fn import_plane(&self, plane: &PlaneLayout<'_>) -> Result<NonZeroU32> {
+    fn import_plane(&self, shared: &SharedImage, layout: &ImageLayout, index: usize) -> Result<NonZeroU32> {
         let Driver { egl, functions: gl, display, .. } = &*self.driver;
-        let what = format!("import {} with modifier {}", plane.pixel_format, plane.modifier);
-        let attributes = self.attributes(plane)?;
+        let what = format!("import {} with modifier {}", layout.pixel_format, layout.modifier);
+        let attributes = self.attributes(shared, layout, index)?;
         // SAFETY: a DMA-BUF takes no context or buffer. Ours is current, and each pointer is to one live value.
         unsafe {
             let (context, buffer) = (egl::Context::from_ptr(egl::NO_CONTEXT), std::ptr::null_mut());
@@ -83,6 +90,19 @@ impl Context {
 pub(super) struct Textures {
     pub(super) names: Vec<NonZeroU32>,
     pub(super) context: Context,
+}
+
+impl Textures {
+    pub(super) fn import(context: &Context, shared: &SharedImage) -> Result<Self> {
+        let Some(layout) = shared.layout() else {
+            return invalid("the image is an opaque handle, which only Vulkan and wgpu can import");
+        };
+        let mut textures = Self { names: Vec::new(), context: context.clone() };
+        for index in 0..layout.pixel_format.planes().len() {
+            textures.names.push(context.import_plane(shared, layout, index)?);
+        }
+        Ok(textures)
+    }
 }
 
 impl Drop for Textures {

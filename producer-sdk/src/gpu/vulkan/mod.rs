@@ -15,11 +15,7 @@
 //! submissions go in between, and need neither.
 
 mod access;
-mod driver;
-mod import;
-mod memory;
 mod opaque;
-mod owned;
 mod plane;
 mod queue;
 mod semaphore;
@@ -31,13 +27,13 @@ use std::sync::Arc;
 pub use access::{Access, Image};
 pub use ash;
 use ash::vk;
-use driver::Driver;
+use imagepipe_vulkan::{Driver, dma_buf_layouts, offered_extensions};
 pub use plane::Plane;
 use queue::OwnQueue;
 pub use semaphore::Semaphore;
 use timeline::{Submit, Timeline};
 
-use super::{Doing, layout};
+use super::{from_vulkan, layout};
 use crate::{Connection, Fence, ImageFormat, MemoryKind, Modifier, PixelFormat, Result, SharedImage};
 
 /// The device extensions to enable: those of use here that the device has. Each is optional, and adds a kind of memory
@@ -47,15 +43,12 @@ use crate::{Connection, Fence, ImageFormat, MemoryKind, Modifier, PixelFormat, R
 /// `physical` belongs to `instance`.
 pub unsafe fn device_extensions(instance: &ash::Instance, physical: vk::PhysicalDevice) -> Result<Vec<&'static CStr>> {
     // SAFETY: the caller's promise.
-    let offered = unsafe { instance.enumerate_device_extension_properties(physical) }.doing("list its extensions")?;
-    let is_offered = |name: &&CStr| offered.iter().any(|extension| extension.extension_name_as_c_str() == Ok(name));
-    Ok(driver::EXTENSIONS.into_iter().filter(is_offered).collect())
+    unsafe { offered_extensions(instance, physical) }.map_err(from_vulkan)
 }
 
 /// Your Vulkan device and one of its queues. Clones share them.
 #[derive(Clone)]
 pub struct Device {
-    driver: Arc<Driver>,
     timeline: Arc<Timeline>,
 }
 
@@ -96,46 +89,47 @@ impl Device {
         queue: Box<dyn Submit>,
     ) -> Result<Self> {
         // SAFETY: the caller's promises.
-        let driver = Arc::new(unsafe { Driver::new(instance, physical, device, extensions, queue_family) });
-        Ok(Self { timeline: Arc::new(Timeline::new(&driver, queue)?), driver })
+        let driver = Arc::new(unsafe { Driver::new(instance, physical, device, extensions, queue_family, ()) });
+        Ok(Self { timeline: Arc::new(Timeline::new(&driver, queue)?) })
+    }
+
+    fn driver(&self) -> &Arc<Driver> {
+        &self.timeline.driver
     }
 
     /// The memory that it can import, best first, for
     /// [`SharedImageDescription::memory`](crate::SharedImageDescription::memory).
     pub fn memory_kinds(&self) -> Vec<MemoryKind> {
-        let dma_buf = self.driver.dma_buf.then_some(MemoryKind::DmaBuf);
-        dma_buf.into_iter().chain(self.driver.host_memory.then_some(MemoryKind::Memfd)).collect()
+        let dma_buf = self.driver().dma_buf.then_some(MemoryKind::DmaBuf);
+        dma_buf.into_iter().chain(self.driver().host_memory.then_some(MemoryKind::Memfd)).collect()
     }
 
     /// The layouts that it can import, for [`SharedImageDescription::modifiers`](crate::SharedImageDescription::modifiers).
     /// Linear is always there, and last.
     pub fn modifiers(&self, format: PixelFormat, usage: vk::ImageUsageFlags) -> Vec<Modifier> {
-        let mut modifiers = match plane::formats(format).as_deref() {
-            Ok(&[format]) => self.driver.modifiers(format, usage | plane::OWN_USAGE),
+        let layouts = match format.encoding().map(|encoding| encoding.texels()) {
+            Some(texels @ [_]) => dma_buf_layouts(self.driver(), format, texels, plane::purpose(usage)),
             _ => Vec::new(),
         };
-        modifiers.retain(|&(modifier, planes)| modifier != Modifier::LINEAR && (planes == 1 || !format.is_yuv()));
-        modifiers.into_iter().map(|(modifier, _)| modifier).chain([Modifier::LINEAR]).collect()
+        let tiled = layouts.into_iter().map(|(modifier, _)| modifier).filter(|&modifier| modifier != Modifier::LINEAR);
+        tiled.chain([Modifier::LINEAR]).collect()
     }
 
     /// Whether semaphores convert to and from sync_files, so that no thread has to wait on the GPU's behalf.
     pub fn has_sync_files(&self) -> bool {
-        self.driver.sync_files
+        semaphore::has_sync_files(self.driver())
     }
 
     /// Makes images over a DMA-BUF, a memfd, or an opaque handle from this same GPU and driver. Transfers in both
     /// directions are always allowed, besides `usage`.
     pub fn import(&self, shared: SharedImage, usage: vk::ImageUsageFlags) -> Result<Image> {
         layout::check_usage(&shared)?;
-        let usage = usage | plane::OWN_USAGE;
-        let planes = match &shared.properties().opaque {
-            Some(text) => vec![opaque::import(&self.driver, &shared, text, usage)?],
-            None => {
-                let layouts = layout::planes(&shared)?;
-                layouts.iter().map(|layout| import::plane(&self.driver, layout, usage)).collect::<Result<_>>()?
-            }
+        let purpose = plane::purpose(usage);
+        let planes = match shared.layout() {
+            Some(layout) => plane::import(self.driver(), &shared, layout, purpose).map_err(from_vulkan)?,
+            None => vec![opaque::import(self.driver(), &shared, purpose.usage)?],
         };
-        Ok(Image::new(self, shared, planes))
+        Ok(Image::new(&self.timeline, shared, planes))
     }
 
     /// Makes an image in the GPU's own memory and layout, and shares it as an opaque handle. Other processes can
@@ -146,8 +140,8 @@ impl Device {
         format: ImageFormat,
         usage: vk::ImageUsageFlags,
     ) -> Result<Image> {
-        let (shared, plane) = opaque::create(&self.driver, connection, format, usage | plane::OWN_USAGE)?;
-        Ok(Image::new(self, shared, vec![plane]))
+        let (shared, plane) = opaque::create(self.driver(), connection, format, plane::purpose(usage).usage)?;
+        Ok(Image::new(&self.timeline, shared, vec![plane]))
     }
 
     /// A semaphore with which one submission can wait for `fence`. This does not block.
@@ -156,7 +150,7 @@ impl Device {
     /// timeline semaphore that a thread signals. If the fence is abandoned later on, the semaphore signals all the same,
     /// so that the queue does not hang: [`Fence::is_signalled`] tells which it was.
     pub fn semaphore_from_fence(&self, fence: &Fence) -> Result<Semaphore> {
-        Semaphore::from_fence(&self.driver, fence)
+        Semaphore::from_fence(self.driver(), &self.timeline.relays, fence)
     }
 
     /// A fence that signals after `semaphore` and all that the queue has been given so far. This does not block.
@@ -175,6 +169,6 @@ impl Device {
 
 impl std::fmt::Debug for Device {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Device").field("name", &self.driver.name).finish_non_exhaustive()
+        f.debug_struct("Device").field("name", &self.driver().name).finish_non_exhaustive()
     }
 }

@@ -7,13 +7,11 @@ use std::os::fd::{AsFd, FromRawFd, OwnedFd};
 use std::sync::Arc;
 
 use ash::vk::{self, ExternalMemoryHandleTypeFlags as Handle};
+use imagepipe_vulkan::{Driver, Memory, Owned, Shape, Tiling, texel_format};
 use serde::{Deserialize, Serialize};
 
-use super::driver::{Driver, Identity, Tiling};
-use super::memory::Memory;
-use super::owned::Owned;
-use super::plane::{Plane, Shape, formats};
-use crate::gpu::{Doing, invalid, layout};
+use super::plane::{Plane, purpose};
+use crate::gpu::{Doing, from_vulkan, invalid, layout};
 use crate::{Connection, ImageFormat, Result, SharedImage, SharedImageDescription, Usage};
 
 /// Names this format and its version. JSON follows.
@@ -30,6 +28,32 @@ struct Recipe {
     memory_type: u32,
 }
 
+/// What two processes must have in common to share an opaque handle. The UUIDs should be enough, but software drivers
+/// leave them blank.
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Identity {
+    device_uuid: [u8; vk::UUID_SIZE],
+    driver_uuid: [u8; vk::UUID_SIZE],
+    vendor: u32,
+    driver_version: u32,
+}
+
+impl Identity {
+    fn of(driver: &Driver) -> Self {
+        let mut ids = vk::PhysicalDeviceIDProperties::default();
+        let mut all = vk::PhysicalDeviceProperties2::default().push_next(&mut ids);
+        // SAFETY: a query of Vulkan 1.1.
+        unsafe { driver.instance.get_physical_device_properties2(driver.physical, &mut all) };
+        let (vendor, driver_version) = (all.properties.vendor_id, all.properties.driver_version);
+        Self { device_uuid: ids.device_uuid, driver_uuid: ids.driver_uuid, vendor, driver_version }
+    }
+}
+
+fn bind(shape: Shape, image: Owned<vk::Image>, memory: Memory) -> Result<Plane> {
+    let image = memory.bind_image(image, 0).map_err(from_vulkan)?;
+    Ok(Plane { image, shape, staging: None, outside_family: vk::QUEUE_FAMILY_EXTERNAL })
+}
+
 fn make_image(
     driver: &Arc<Driver>,
     format: &ImageFormat,
@@ -42,11 +66,11 @@ fn make_image(
         ));
     }
     let (pixel_format, size) = layout::shape(format)?;
-    if pixel_format.is_yuv() {
+    let Some(encoding) = pixel_format.encoding().filter(|encoding| !encoding.is_yuv()) else {
         return invalid(format!("an opaque image must be RGB, not {pixel_format}"));
-    }
-    let shape = Shape { format: formats(pixel_format)?[0], size, usage };
-    let (image, needs) = shape.create(driver, Tiling::Opaque, &[])?;
+    };
+    let shape = Shape { format: texel_format(encoding.texels()[0]), size, purpose: purpose(usage) };
+    let (image, needs) = shape.create(driver, Tiling::Opaque).map_err(from_vulkan)?;
     Ok((shape, image, needs))
 }
 
@@ -57,26 +81,27 @@ pub fn create(
     usage: vk::ImageUsageFlags,
 ) -> Result<(SharedImage, Plane)> {
     let (shape, image, needs) = make_image(driver, &format, usage)?;
-    let (memory, memory_type) = Memory::allocate(&image, needs, Handle::OPAQUE_FD)?;
-    let export = vk::MemoryGetFdInfoKHR::default().memory(memory.raw.raw).handle_type(Handle::OPAQUE_FD);
+    let (memory, memory_type) = Memory::allocate(&image, needs, Handle::OPAQUE_FD).map_err(from_vulkan)?;
+    let export = vk::MemoryGetFdInfoKHR::default().memory(*memory.raw).handle_type(Handle::OPAQUE_FD);
     // SAFETY: the memory was allocated for this export, which gives a descriptor that nobody else owns.
     let fd = unsafe { OwnedFd::from_raw_fd(driver.memory_fd.get_memory_fd(&export).doing("export memory")?) };
-    let plane = shape.bind(image, memory, 0)?;
+    let plane = bind(shape, image, memory)?;
 
-    let (device_name, identity) = (driver.name.clone(), driver.identity.clone());
+    let (device_name, identity) = (driver.name.clone(), Identity::of(driver));
     let recipe = Recipe { device_name, identity, usage: usage.as_raw(), size: needs.size, memory_type };
     let text = PREFIX.to_owned() + &serde_json::to_string(&recipe).map_err(std::io::Error::from)?;
     let description = SharedImageDescription::new(format, [Usage::Gpu]).opaque(text).initialized(false);
     Ok((connection.create_shared_image_from(&description, &[fd.as_fd()])?, plane))
 }
 
-pub fn import(driver: &Arc<Driver>, shared: &SharedImage, text: &str, usage: vk::ImageUsageFlags) -> Result<Plane> {
+pub fn import(driver: &Arc<Driver>, shared: &SharedImage, usage: vk::ImageUsageFlags) -> Result<Plane> {
+    let (text, identity) = (shared.properties().opaque.as_deref().unwrap_or_default(), Identity::of(driver));
     let recipe = text.strip_prefix(PREFIX).and_then(|json| serde_json::from_str::<Recipe>(json).ok());
     let (Some(recipe), [fd]) = (recipe, shared.descriptors()) else {
         return invalid(format!("the opaque image is not one that Device::create_opaque made; it says {text:?}"));
     };
-    if recipe.identity != driver.identity {
-        let what = if recipe.identity.device_uuid == driver.identity.device_uuid { "driver" } else { "device" };
+    if recipe.identity != identity {
+        let what = if recipe.identity.device_uuid == identity.device_uuid { "driver" } else { "device" };
         let (theirs, ours) = (&recipe.device_name, &driver.name);
         return invalid(format!("the opaque image is from another {what} ({theirs}; this is {ours}); share a DMA-BUF"));
     }
@@ -89,7 +114,7 @@ pub fn import(driver: &Arc<Driver>, shared: &SharedImage, text: &str, usage: vk:
     if needs.size != recipe.size || !type_suits {
         return invalid("the size or type of the opaque image's memory does not suit its format");
     }
-    let owner = vk::MemoryDedicatedAllocateInfo::default().image(image.raw);
-    let memory = Memory::import_fd(driver, (fd.as_fd(), Handle::OPAQUE_FD), (recipe.size, recipe.memory_type), owner)?;
-    shape.bind(image, memory, 0)
+    let owner = vk::MemoryDedicatedAllocateInfo::default().image(*image);
+    let memory = Memory::import_fd(driver, (fd.as_fd(), Handle::OPAQUE_FD), (recipe.size, recipe.memory_type), owner);
+    bind(shape, image, memory.map_err(from_vulkan)?)
 }

@@ -5,18 +5,16 @@
 
 use std::any::Any;
 use std::collections::VecDeque;
-use std::os::fd::{FromRawFd, OwnedFd};
 use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 
 use ash::vk;
+use imagepipe_vulkan::{Driver, Owned};
 
-use super::driver::Driver;
-use super::owned::Owned;
 use super::semaphore;
-use crate::gpu::Doing;
 use crate::gpu::scope::signalled;
+use crate::gpu::{Doing, from_vulkan};
 use crate::{Fence, Result};
 
 /// A semaphore and its value, which is 0 for a binary one.
@@ -51,7 +49,12 @@ enum Signal {
     Binary(vk::Semaphore),
 }
 
-pub struct Timeline(Mutex<State>);
+pub struct Timeline {
+    pub driver: Arc<Driver>,
+    /// Held by each thread that has yet to signal a timeline for a fence.
+    pub relays: Arc<()>,
+    state: Mutex<State>,
+}
 
 struct State {
     semaphore: Owned<vk::Semaphore>,
@@ -66,11 +69,12 @@ struct State {
 impl Timeline {
     pub fn new(driver: &Arc<Driver>, queue: Box<dyn Submit>) -> Result<Self> {
         let semaphore = semaphore::timeline(driver, 0)?;
-        Ok(Self(Mutex::new(State { semaphore, submitted: 0, unfinished: VecDeque::new(), signaller: None, queue })))
+        let state = Mutex::new(State { semaphore, submitted: 0, unfinished: VecDeque::new(), signaller: None, queue });
+        Ok(Self { driver: driver.clone(), relays: Arc::default(), state })
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// `kept` lasts until the waits are over. A fenced batch must follow before anything else that it uses is freed.
@@ -81,8 +85,7 @@ impl Timeline {
     /// The fence signals after this batch, and all earlier work on the queue.
     pub fn submit_for_fence(&self, waits: &[Point], record: Record<'_>, kept: Kept) -> Result<Fence> {
         let mut state = self.lock();
-        let driver = state.semaphore.driver.clone();
-        let Some(exported) = semaphore::exportable(&driver)? else {
+        let Some(exported) = semaphore::exportable(&self.driver, &self.relays)? else {
             if state.signaller.is_none() {
                 state.signaller = Some(start_signaller(&state.semaphore)?);
             }
@@ -92,17 +95,10 @@ impl Timeline {
             let _ = state.signaller.as_ref().map(|(sender, _)| sender.send((state.submitted, ours)));
             return Ok(theirs);
         };
-        let raw = exported.raw;
+        let raw = *exported;
         state.submit(waits, record, Signal::Binary(raw), Box::new((kept, exported)))?;
-        let export = vk::SemaphoreGetFdInfoKHR::default().semaphore(raw);
-        let export = export.handle_type(vk::ExternalSemaphoreHandleTypeFlags::SYNC_FD);
         // SAFETY: its signal has been submitted, and the lock keeps it from being freed.
-        match unsafe { driver.semaphore_fd.get_semaphore_fd(&export) }.doing("export a sync_file")? {
-            // The work has already finished.
-            -1 => signalled(),
-            // SAFETY: the descriptor is new, and nobody else owns it.
-            fd => Fence::from_fd(unsafe { OwnedFd::from_raw_fd(fd) }),
-        }
+        unsafe { self.driver.export_sync_file(raw) }.map_err(from_vulkan)?.map_or_else(signalled, Fence::from_fd)
     }
 
     /// Waits for every batch, and frees what they used.
@@ -114,13 +110,13 @@ impl Timeline {
 impl State {
     fn submit(&mut self, waits: &[Point], record: Record<'_>, signal: Signal, kept: Kept) -> Result<()> {
         // SAFETY: the semaphore is a timeline.
-        let finished = unsafe { self.semaphore.driver.device.get_semaphore_counter_value(self.semaphore.raw) };
+        let finished = unsafe { self.semaphore.driver().raw.get_semaphore_counter_value(*self.semaphore) };
         let unfinished = self.submitted.saturating_sub(finished.doing("say how far it has got")?) as usize;
         self.unfinished.drain(..self.unfinished.len().saturating_sub(unfinished));
 
         // The timeline is signalled last, so that its value vouches for the other semaphore too.
         let binary = if let Signal::Binary(binary) = signal { Some((binary, 0)) } else { None };
-        let signals: Vec<_> = binary.into_iter().chain([(self.semaphore.raw, self.submitted + 1)]).collect();
+        let signals: Vec<_> = binary.into_iter().chain([(*self.semaphore, self.submitted + 1)]).collect();
         self.queue.submit(Batch {
             waits,
             record,
@@ -134,7 +130,7 @@ impl State {
     }
 
     fn finish(&mut self) {
-        wait(&self.semaphore.driver, (self.semaphore.raw, self.submitted));
+        wait(self.semaphore.driver(), (*self.semaphore, self.submitted));
         self.unfinished.clear();
     }
 }
@@ -154,12 +150,12 @@ fn wait(driver: &Driver, (semaphore, value): Point) -> bool {
     let (semaphores, values) = ([semaphore], [value]);
     let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
     // SAFETY: the semaphore is a timeline, which `State` keeps until its thread has ended.
-    unsafe { driver.device.wait_semaphores(&info, u64::MAX) }.is_ok()
+    unsafe { driver.raw.wait_semaphores(&info, u64::MAX) }.is_ok()
 }
 
 fn start_signaller(timeline: &Owned<vk::Semaphore>) -> Result<Signaller> {
     let (sender, fences) = channel::<(u64, Fence)>();
-    let (driver, semaphore) = (timeline.driver.clone(), timeline.raw);
+    let (driver, semaphore) = (timeline.driver().clone(), **timeline);
     let thread = std::thread::Builder::new().name("imagepipe-gpu".into()).spawn(move || {
         for (value, fence) in fences {
             // Otherwise closing the socket tells its peer that the work will never be done.

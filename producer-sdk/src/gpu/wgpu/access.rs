@@ -1,17 +1,21 @@
 //! Taking an image from other processes, and handing it back.
 
 use ash::vk;
+use wgpu::TextureUses;
 
-use super::{AT_REST, Device};
 use crate::gpu::vulkan;
 use crate::{AccessMode, Fence, Result, SharedImage};
+
+/// The state that wgpu believes a texture to be in between accesses. For a mix of uses it picks the `GENERAL` layout.
+pub(super) const AT_REST: TextureUses = TextureUses::COPY_SRC.union(TextureUses::RESOURCE);
 
 /// A shared image on a wgpu device. Dropping it waits for the accesses that have ended to finish.
 #[derive(Debug)]
 pub struct Image {
     pub(super) textures: Vec<wgpu::Texture>,
     pub(super) image: vulkan::Image,
-    pub(super) device: Device,
+    pub(super) device: wgpu::Device,
+    pub(super) queue: wgpu::Queue,
 }
 
 impl Image {
@@ -43,7 +47,7 @@ impl Image {
             // SAFETY: the access has given it contents. After a pass that discarded them, wgpu would want to clear it.
             unsafe { texture.mark_externally_initialized() };
         }
-        Ok(Access { in_use: InUse { textures: &self.textures, device: &self.device }, inner })
+        Ok(Access { in_use: InUse { textures: &self.textures, device: &self.device, queue: &self.queue }, inner })
     }
 }
 
@@ -84,14 +88,15 @@ impl Access<'_> {
 #[derive(Debug)]
 struct InUse<'a> {
     textures: &'a [wgpu::Texture],
-    device: &'a Device,
+    device: &'a wgpu::Device,
+    queue: &'a wgpu::Queue,
 }
 
 impl Drop for InUse<'_> {
     fn drop(&mut self) {
-        let mut encoder = self.device.device.create_command_encoder(&Default::default());
+        let mut encoder = self.device.create_command_encoder(&Default::default());
         let to_rest = |texture| wgpu::TextureTransition { texture, selector: None, state: AT_REST };
         encoder.transition_resources(std::iter::empty(), self.textures.iter().map(to_rest));
-        self.device.queue.submit([encoder.finish()]);
+        self.queue.submit([encoder.finish()]);
     }
 }

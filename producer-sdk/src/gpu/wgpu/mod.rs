@@ -29,14 +29,13 @@ use ::wgpu::{TextureFormat, TextureUsages, TextureUses, hal};
 use ash::vk;
 use imagepipe_protocol::encoding::Texel;
 
+use self::access::AT_REST;
 pub use self::access::{Access, Image};
 use self::open::open;
 use self::queue::ThroughWgpu;
 use super::{invalid, layout, vulkan};
 use crate::{Connection, ImageFormat, MemoryKind, Modifier, PixelFormat, Result, SharedImage};
 
-/// The state that wgpu believes a texture to be in between accesses. For a mix of uses it picks the `GENERAL` layout.
-const AT_REST: TextureUses = TextureUses::COPY_SRC.union(TextureUses::RESOURCE);
 const USAGES: [(TextureUsages, TextureUses, vk::ImageUsageFlags); 5] = [
     (TextureUsages::COPY_SRC, TextureUses::COPY_SRC, vk::ImageUsageFlags::TRANSFER_SRC),
     (TextureUsages::COPY_DST, TextureUses::COPY_DST, vk::ImageUsageFlags::TRANSFER_DST),
@@ -176,7 +175,7 @@ impl Device {
                 self.device.create_texture_from_hal::<Vulkan>(texture, &public, AT_REST, true)
             }
         });
-        Ok(Image { textures: textures.collect(), image, device: self.clone() })
+        Ok(Image { textures: textures.collect(), image, device: self.device.clone(), queue: self.queue.clone() })
     }
 }
 

@@ -1,29 +1,30 @@
 //! Handles that destroy themselves, and keep their device alive until they have.
 
 use std::ops::Deref;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use ash::prelude::VkResult;
 use ash::vk;
 
-use crate::device::{Device, Doing, Result};
+use crate::driver::Driver;
+use crate::error::{Doing, Result};
 
-impl Device {
+impl Driver {
     /// Takes charge of a handle that this device has just made.
-    pub fn own<T: Destroy>(self: &Rc<Self>, made: VkResult<T>, action: &str) -> Result<Owned<T>> {
-        Ok(Owned { handle: made.doing(action)?, device: self.clone() })
+    pub fn own<T: Destroy>(self: &Arc<Self>, made: VkResult<T>, action: &str) -> Result<Owned<T>> {
+        Ok(Owned { handle: made.doing(action)?, driver: self.clone() })
     }
 }
 
 /// A handle that is destroyed when dropped. Wait for the queue before dropping one that it may be using.
 pub struct Owned<T: Destroy> {
     handle: T,
-    device: Rc<Device>,
+    driver: Arc<Driver>,
 }
 
 impl<T: Destroy> Owned<T> {
-    pub fn device(&self) -> &Rc<Device> {
-        &self.device
+    pub fn driver(&self) -> &Arc<Driver> {
+        &self.driver
     }
 }
 
@@ -38,7 +39,7 @@ impl<T: Destroy> Deref for Owned<T> {
 impl<T: Destroy> Drop for Owned<T> {
     fn drop(&mut self) {
         // SAFETY: the device made the handle, and its owner has waited for the queue.
-        unsafe { self.handle.destroy(&self.device.raw) }
+        unsafe { self.handle.destroy(&self.driver.raw) }
     }
 }
 

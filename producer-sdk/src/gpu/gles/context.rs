@@ -1,0 +1,72 @@
+//! The caller's EGL context, and what its driver can do.
+
+use std::rc::Rc;
+
+use khronos_egl::{self as egl};
+
+use super::functions::{Egl, Functions};
+use crate::Result;
+use crate::gpu::{Doing, invalid};
+
+pub(super) struct Driver {
+    pub egl: Egl,
+    pub functions: Functions,
+    pub display: egl::Display,
+    context: egl::Context,
+    pub modifiers: bool,
+}
+
+/// Your EGL context. It must be current whenever this, or anything made from it, is used.
+#[derive(Clone)]
+pub struct Context {
+    pub(super) driver: Rc<Driver>,
+    pub(super) native_fences: bool,
+}
+
+impl Context {
+    /// The OpenGL ES context that is current on this thread. It needs EGL 1.5 and `EGL_EXT_image_dma_buf_import`.
+    ///
+    /// # Safety
+    /// The context and its display outlive this, its clones and all that is made from them.
+    pub unsafe fn current() -> Result<Self> {
+        // SAFETY: this is the system's EGL, which a caller with a context has loaded already.
+        let egl = unsafe { Egl::load_required() }.doing("be loaded from libEGL.so.1")?;
+        let (Some(display), Some(context)) = (egl.get_current_display(), egl.get_current_context()) else {
+            return invalid("no EGL context is current on this thread");
+        };
+        let extensions = egl.query_string(Some(display), egl::EXTENSIONS).doing("list its extensions")?;
+        let has = |name: &str| extensions.to_string_lossy().split(' ').any(|offered| offered == name);
+        if !has("EGL_EXT_image_dma_buf_import") {
+            return invalid("this EGL driver cannot import DMA-BUFs: it lacks EGL_EXT_image_dma_buf_import");
+        }
+        let modifiers = has("EGL_EXT_image_dma_buf_import_modifiers");
+        let native_fences = has("EGL_ANDROID_native_fence_sync");
+        let functions = Functions::load(&egl)?;
+        Ok(Self { driver: Rc::new(Driver { egl, functions, display, context, modifiers }), native_fences })
+    }
+
+    /// Whether the GPU waits for sync_files and makes them. If not, beginning and ending an access wait on the CPU.
+    pub fn has_sync_files(&self) -> bool {
+        self.native_fences
+    }
+
+    /// For tests: behaves as on a driver without `EGL_ANDROID_native_fence_sync`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn without_sync_files(self) -> Self {
+        Self { native_fences: false, ..self }
+    }
+
+    pub(super) fn check_current(&self) -> Result<()> {
+        if self.driver.egl.get_current_context() != Some(self.driver.context) {
+            return invalid("the image's EGL context is not current on this thread");
+        }
+        Ok(())
+    }
+}
+
+impl std::fmt::Debug for Context {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Context").field("context", &self.driver.context).finish_non_exhaustive()
+    }
+}
