@@ -9,9 +9,10 @@ use std::process::Command;
 use common::*;
 use imagepipe_tests_vm::{SwSync, run};
 
-/// A process that outgrows a small cgroup, in which the kernel then stalls it.
+/// A process that outgrows a small cgroup, in which the kernel then stalls it. Only asking for more stalls it, so it
+/// must never have enough: `tail` keeps a line that has no end.
 fn memory_hog(cgroup: &Path) -> Running {
-    let script = r#"echo $$ >"$0/cgroup.procs" && exec dd if=/dev/zero of=/dev/null bs=64M"#;
+    let script = r#"echo $$ >"$0/cgroup.procs" && exec tail /dev/zero"#;
     Running::spawn(Command::new("sh").args(["-c", script]).arg(cgroup))
 }
 
