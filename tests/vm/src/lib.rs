@@ -7,7 +7,9 @@ mod producer;
 mod vkms;
 
 pub use fences::{SwSync, attach_write_fence};
-pub use machine::{Plug, SCREEN, VIRTIO, VKMS, active_vt, await_screen, monitor, on_device, run, screendump};
+pub use machine::{
+    Plug, QEMU_DISPLAY, SCREEN, VIRTIO, VKMS, active_vt, await_screen, monitor, on_device, run, screendump,
+};
 pub use picture::Picture;
 pub use producer::{Producer, allocate};
 pub use vkms::{Writeback, next_vblank};

@@ -5,6 +5,8 @@ use imagepipe_tests_support::{Launcher, PATIENCE, Renderer, kms_launcher};
 
 use crate::Picture;
 
+/// The one that `ci/vm --display` chose.
+pub const QEMU_DISPLAY: &str = "/dev/dri/card0";
 /// Connectors `Virtual-1` and `Virtual-2`, which QEMU can dump. It has no vblank and no overlays.
 pub const VIRTIO: &str = "/dev/dri/card0";
 /// Connector `Virtual-3`, with vblank, overlays and writeback. It has no render node, so virtio-gpu's is used.
