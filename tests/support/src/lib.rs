@@ -21,6 +21,7 @@ mod pixels;
 mod process;
 pub mod raw;
 pub mod reference;
+mod signals;
 
 pub use bus::Bus;
 pub use compositor::{Compositor, kms_launcher, launcher};

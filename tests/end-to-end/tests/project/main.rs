@@ -1,0 +1,4 @@
+//! The project's own checks and test harness.
+
+mod lints;
+mod signals;
