@@ -1,7 +1,8 @@
 //! A shared mapping of a memfd or DMA-BUF.
 //!
 //! Other processes can write the bytes at any moment. That can tear a picture, but no more: the bytes are only ever
-//! pixels, never lengths or addresses. The descriptor must be unable to shrink (see [`crate::memfd`]).
+//! pixels, never lengths or addresses. That holds for the compositor's own code, so the SDK must not hand these slices
+//! to its callers. The descriptor must be unable to shrink (see [`crate::memfd`]).
 
 use std::io;
 use std::os::fd::AsFd;
@@ -62,6 +63,14 @@ impl Mapping {
     pub fn bytes_mut(&mut self) -> Option<&mut [u8]> {
         // SAFETY: the range is mapped and writable, and `&mut self` excludes other slices of it.
         self.writable.then(|| unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr(), self.length) })
+    }
+
+    pub fn length(&self) -> usize {
+        self.length
+    }
+
+    pub fn is_writable(&self) -> bool {
+        self.writable
     }
 
     /// The page-aligned start. The mapping extends to the end of its last page.

@@ -28,6 +28,11 @@ pub fn freeze(fd: impl AsFd) -> io::Result<()> {
     Ok(fcntl_add_seals(fd, SealFlags::WRITE | SealFlags::SEAL)?)
 }
 
+/// Whether nobody can change the contents or take them away.
+pub fn is_frozen(fd: impl AsFd) -> bool {
+    fcntl_get_seals(fd).is_ok_and(|seals| seals.contains(SealFlags::WRITE | SealFlags::SHRINK))
+}
+
 /// Gives the pages back to the kernel, whoever has them mapped. They read as zeros afterwards.
 pub fn discard(fd: impl AsFd, size: u64) -> io::Result<()> {
     Ok(fallocate(fd, FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE, 0, size)?)

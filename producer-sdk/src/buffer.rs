@@ -1,16 +1,20 @@
-//! Memory that is shared with the compositor, and safe access to it from the CPU.
+//! Memory that is shared with the compositor, and access to it from the CPU.
+
+// For the slices.
+#![allow(unsafe_code)]
 
 use std::ops::{Deref, DerefMut};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::OnceLock;
 
 use imagepipe_os::descriptor::Kind;
-use imagepipe_os::dma_buf::{Access, CpuAccess, begin_cpu_access, end_cpu_access};
+use imagepipe_os::dma_buf::{Access, begin_cpu_access, end_cpu_access};
 use imagepipe_os::mapping::Mapping;
 use imagepipe_os::memfd;
 use rustix::fs::SeekFrom;
 
-use crate::{Error, MemoryKind, Result};
+use crate::loans::{FileId, Loan};
+use crate::{Error, MemoryKind, Result, SharedBytes, SharedBytesMut};
 
 /// A memfd or a DMA-BUF. It is mapped the first time that the CPU touches it.
 ///
@@ -18,8 +22,8 @@ use crate::{Error, MemoryKind, Result};
 ///
 /// ```
 /// let mut buffer = imagepipe_sdk::Buffer::memfd(4096)?;
-/// buffer.write()?[..4].copy_from_slice(&[1, 2, 3, 4]);
-/// assert_eq!(buffer.read()?[..5], [1, 2, 3, 4, 0]);
+/// buffer.view_mut()?[..4].copy_from_slice(&[1, 2, 3, 4]);
+/// assert_eq!(buffer.view()?[..5].to_vec(), [1, 2, 3, 4, 0]);
 /// # Ok::<(), imagepipe_sdk::Error>(())
 /// ```
 #[derive(Debug)]
@@ -27,6 +31,7 @@ pub struct Buffer {
     fd: OwnedFd,
     memory: MemoryKind,
     size: u64,
+    file: FileId,
     mapping: OnceLock<Mapping>,
 }
 
@@ -42,7 +47,8 @@ impl Buffer {
         if size == 0 {
             return Err(Error::InvalidInput("a buffer must have at least one byte".into()));
         }
-        Ok(Self { fd, memory, size, mapping: OnceLock::new() })
+        let status = rustix::fs::fstat(&fd).map_err(Error::os)?;
+        Ok(Self { fd, memory, size, file: (status.st_dev, status.st_ino), mapping: OnceLock::new() })
     }
 
     /// What kind of descriptor it is.
@@ -56,48 +62,83 @@ impl Buffer {
     }
 
     /// The bytes, for reading. For a DMA-BUF this waits for its implicit fences and keeps caches in step.
+    pub fn view(&self) -> Result<ReadView<'_>> {
+        Ok(ReadView(self.open(Access::Read)?))
+    }
+
+    /// The bytes, for reading and writing. Drop the view before presenting: for a DMA-BUF that flushes the caches.
+    pub fn view_mut(&mut self) -> Result<WriteView<'_>> {
+        Ok(WriteView(self.open(Access::ReadWrite)?))
+    }
+
+    /// As [`view`](Self::view), but as a plain slice. It is refused while this process has the bytes open for writing.
+    ///
+    /// # Safety
+    /// Nothing changes the buffer while the guard lives: no other process, device or descriptor.
+    pub unsafe fn read_unchecked(&self) -> Result<ReadGuard<'_>> {
+        let view = self.view()?;
+        view.0.loan.allow_slices().map(|()| ReadGuard(view))
+    }
+
+    /// As [`view_mut`](Self::view_mut), but as a plain slice. It is refused while this process has the bytes open.
+    ///
+    /// # Safety
+    /// Nothing else reads or changes the buffer while the guard lives: no other process, device or descriptor.
+    pub unsafe fn write_unchecked(&mut self) -> Result<WriteGuard<'_>> {
+        let view = self.view_mut()?;
+        view.0.loan.allow_slices().map(|()| WriteGuard(view))
+    }
+
+    /// [`read_unchecked`](Self::read_unchecked), whose contract applies.
+    #[deprecated = "unsound, since another process can change the slice; use `view`, or `read_unchecked`"]
     pub fn read(&self) -> Result<ReadGuard<'_>> {
-        let access = (self.memory == MemoryKind::DmaBuf).then(|| CpuAccess::begin(self.fd.as_fd(), Access::Read));
-        Ok(ReadGuard { bytes: self.map()?.bytes(), _access: access.transpose()? })
+        // SAFETY: not assured, which is why this is deprecated.
+        unsafe { self.read_unchecked() }
     }
 
-    /// The bytes, for reading and writing. Drop the guard before presenting: for a DMA-BUF that flushes the caches.
+    /// [`write_unchecked`](Self::write_unchecked), whose contract applies.
+    #[deprecated = "unsound, since another process can change the slice; use `view_mut`, or `write_unchecked`"]
     pub fn write(&mut self) -> Result<WriteGuard<'_>> {
-        self.begin_write()?;
-        Ok(WriteGuard(self))
+        // SAFETY: not assured, which is why this is deprecated.
+        unsafe { self.write_unchecked() }
     }
 
-    /// Each success needs one `end_write`, and `bytes_mut` is for the time between.
-    pub(crate) fn begin_write(&mut self) -> Result<()> {
-        self.map_for_writing()?;
+    fn open(&self, access: Access) -> Result<Open<'_>> {
+        let loan = Loan::new([(self.file, 0..self.size)], access)?;
+        Ok(Open { turn: Turn::begin(self, access)?, loan })
+    }
+
+    pub(crate) fn file(&self) -> FileId {
+        self.file
+    }
+
+    /// Each success needs one [`end`](Self::end), and `cells` and `cells_mut` are for the time between.
+    pub(crate) fn begin(&self, access: Access) -> Result<()> {
+        if !self.map()?.is_writable() && access == Access::ReadWrite {
+            let advice = "the buffer is read-only; to write to a negotiated one, ask for Usage::CpuWrite";
+            return Err(Error::InvalidInput(advice.into()));
+        }
         if self.memory == MemoryKind::DmaBuf {
-            begin_cpu_access(&self.fd, Access::ReadWrite)?;
+            begin_cpu_access(&self.fd, access)?;
         }
         Ok(())
     }
 
-    pub(crate) fn map_for_writing(&mut self) -> Result<()> {
-        self.map()?;
-        let advice = "the buffer is read-only; to write to a negotiated one, ask for Usage::CpuWrite";
-        self.mapping.get_mut().and_then(Mapping::bytes_mut).map(drop).ok_or_else(|| Error::InvalidInput(advice.into()))
+    pub(crate) fn cells(&self) -> &SharedBytes {
+        SharedBytes::of(self.mapping.get().expect("an access has begun"))
     }
 
-    /// Empty until it is mapped.
-    pub(crate) fn bytes(&self) -> &[u8] {
-        self.mapping.get().map_or(&[], Mapping::bytes)
+    pub(crate) fn cells_mut(&self) -> &SharedBytesMut {
+        self.mapping.get().and_then(SharedBytesMut::of).expect("a write has begun")
     }
 
-    pub(crate) fn bytes_mut(&mut self) -> &mut [u8] {
-        self.mapping.get_mut().and_then(Mapping::bytes_mut).unwrap_or_default()
-    }
-
-    pub(crate) fn end_write(&self) {
+    pub(crate) fn end(&self, access: Access) {
         if self.memory == MemoryKind::DmaBuf {
-            let _ = end_cpu_access(&self.fd, Access::ReadWrite);
+            let _ = end_cpu_access(&self.fd, access);
         }
     }
 
-    pub(crate) fn map(&self) -> Result<&Mapping> {
+    fn map(&self) -> Result<&Mapping> {
         if let Some(mapping) = self.mapping.get() {
             return Ok(mapping);
         }
@@ -137,20 +178,63 @@ impl From<Buffer> for OwnedFd {
     }
 }
 
-/// A [`Buffer`]'s bytes, while the CPU reads them.
-pub struct ReadGuard<'a> {
-    bytes: &'a [u8],
-    _access: Option<CpuAccess<'a>>,
+/// The CPU's turn at a buffer, which ends when this is dropped.
+pub(crate) struct Turn<'a> {
+    pub buffer: &'a Buffer,
+    access: Access,
 }
 
+impl<'a> Turn<'a> {
+    pub fn begin(buffer: &'a Buffer, access: Access) -> Result<Self> {
+        buffer.begin(access).map(|()| Self { buffer, access })
+    }
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        self.buffer.end(self.access);
+    }
+}
+
+struct Open<'a> {
+    turn: Turn<'a>,
+    loan: Loan,
+}
+
+/// A [`Buffer`]'s bytes, while the CPU reads them.
+pub struct ReadView<'a>(Open<'a>);
+
 /// A [`Buffer`]'s bytes, while the CPU writes them.
-pub struct WriteGuard<'a>(&'a mut Buffer);
+pub struct WriteView<'a>(Open<'a>);
+
+/// A [`ReadView`] as a plain slice.
+pub struct ReadGuard<'a>(ReadView<'a>);
+
+/// A [`WriteView`] as a plain slice.
+pub struct WriteGuard<'a>(WriteView<'a>);
+
+impl Deref for ReadView<'_> {
+    type Target = SharedBytes;
+
+    fn deref(&self) -> &SharedBytes {
+        self.0.turn.buffer.cells()
+    }
+}
+
+impl Deref for WriteView<'_> {
+    type Target = SharedBytesMut;
+
+    fn deref(&self) -> &SharedBytesMut {
+        self.0.turn.buffer.cells_mut()
+    }
+}
 
 impl Deref for ReadGuard<'_> {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        self.bytes
+        // SAFETY: the promise with which the guard was made.
+        unsafe { self.0.as_slice() }
     }
 }
 
@@ -158,18 +242,14 @@ impl Deref for WriteGuard<'_> {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        self.0.bytes()
+        // SAFETY: the promise with which the guard was made.
+        unsafe { self.0.as_slice() }
     }
 }
 
 impl DerefMut for WriteGuard<'_> {
     fn deref_mut(&mut self) -> &mut [u8] {
-        self.0.bytes_mut()
-    }
-}
-
-impl Drop for WriteGuard<'_> {
-    fn drop(&mut self) {
-        self.0.end_write();
+        // SAFETY: the promise with which the guard was made, and `&mut self` rules out its other slices.
+        unsafe { self.0.as_mut_slice() }
     }
 }

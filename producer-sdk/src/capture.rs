@@ -3,6 +3,7 @@
 use std::os::fd::AsFd;
 
 use imagepipe_os::mapping::Mapping;
+use imagepipe_os::memfd;
 
 use crate::{Buffer, Error, Result};
 
@@ -22,6 +23,10 @@ impl Capture {
         if width == 0 || u64::from(stride) < u64::from(width) * 4 || !(1..=buffer.size()).contains(&length) {
             let size = buffer.size();
             return Err(Error::Malformed(format!("{size} bytes cannot hold {width}x{height} with stride {stride}")));
+        }
+        // Its rows are lent as slices, so it must be unable to change.
+        if !memfd::is_frozen(&buffer) {
+            return Err(Error::malformed("a picture came in memory that is not sealed against writing"));
         }
         Ok(Self { mapping: Mapping::read_only(&buffer, length)?, width, height, stride })
     }

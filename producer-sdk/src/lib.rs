@@ -9,13 +9,15 @@ mod error;
 mod fence;
 #[cfg(any(feature = "vulkan", feature = "gles"))]
 pub mod gpu;
+mod loans;
 mod plane;
 mod shared;
+mod shared_bytes;
 mod swapchain;
 #[cfg(feature = "testing")]
 pub mod testing;
 
-pub use buffer::{Buffer, ReadGuard, WriteGuard};
+pub use buffer::{Buffer, ReadGuard, ReadView, WriteGuard, WriteView};
 pub use capture::Capture;
 pub use connection::{Collection, Connection, Pending, RecordOptions, RecordedFrame, Rights};
 pub use error::{Error, Result};
@@ -29,6 +31,7 @@ pub use imagepipe_protocol::{
 };
 pub use plane::{PlaneMut, PlaneRef};
 pub use shared::{AccessScope, ImageLock, Pixels, PixelsMut, SharedImage};
+pub use shared_bytes::{SharedBytes, SharedBytesMut};
 pub use swapchain::{Frame, Swapchain, SwapchainConfig};
 
 /// The time on `CLOCK_MONOTONIC`. [`Connection::timing`] gives the compositor's, which may be virtual.

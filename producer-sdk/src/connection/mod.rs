@@ -36,7 +36,7 @@ use crate::{Error, Fence, Result, deadline_after};
 /// use imagepipe_sdk::*;
 ///
 /// let mut buffer = Buffer::memfd(64 * 64 * 4)?;
-/// buffer.write()?.fill(0xff);
+/// buffer.view_mut()?.fill(0xff);
 ///
 /// let pipe = Connection::connect()?;
 /// pipe.add_buffer_collection(CollectionId(1), &pipe.import_collection(&[&buffer])?)?;

@@ -1,20 +1,25 @@
+use imagepipe_os::dma_buf::Access;
+
 use super::Swapchain;
-use crate::{Pending, PlaneMut, PresentOptions, PresentationInfo, Result, Time, plane};
+use crate::loans::Loan;
+use crate::{Buffer, Pending, PlaneMut, PresentOptions, PresentationInfo, Result, SharedBytesMut, Time, plane};
 
 /// An image that is yours to draw. Present it, or drop it to give it back unseen.
 pub struct Frame<'a> {
     swapchain: &'a mut Swapchain,
     index: usize,
     age: Option<u64>,
-    drawing: bool,
+    /// `None` once the drawing is over.
+    loan: Option<Loan>,
 }
 
 impl<'a> Frame<'a> {
     pub(super) fn new(swapchain: &'a mut Swapchain, index: usize) -> Result<Self> {
         let image = &mut swapchain.images.all[index];
-        image.buffer.begin_write()?;
+        let loan = plane::borrow(std::slice::from_ref(&image.buffer), &swapchain.images.layout, Access::ReadWrite)?;
+        image.buffer.begin(Access::ReadWrite)?;
         let age = image.holds.take().map(|number| swapchain.presents + 1 - number);
-        Ok(Self { swapchain, index, age, drawing: true })
+        Ok(Self { swapchain, index, age, loan: Some(loan) })
     }
 
     /// The width in pixels.
@@ -33,17 +38,6 @@ impl<'a> Frame<'a> {
         self.age
     }
 
-    /// One plane, counted in memory order. RGB formats have only plane 0.
-    ///
-    /// # Panics
-    ///
-    /// If the format has no such plane.
-    #[track_caller]
-    pub fn plane(&mut self, index: usize) -> PlaneMut<'_> {
-        let images = &mut self.swapchain.images;
-        PlaneMut::new(images.all[self.index].buffer.bytes_mut(), &images.layout, index)
-    }
-
     /// Sets each pixel of a packed format to the bytes that `pixel` gives for its column and row.
     ///
     /// # Panics
@@ -51,8 +45,43 @@ impl<'a> Frame<'a> {
     /// Unless the format has one plane, with `N` bytes for each pixel.
     #[track_caller]
     pub fn fill<const N: usize>(&mut self, pixel: impl FnMut(u32, u32) -> [u8; N]) {
-        let images = &mut self.swapchain.images;
-        plane::fill(images.all[self.index].buffer.bytes_mut(), &images.layout, pixel);
+        plane::fill(self.buffer().cells_mut(), &self.swapchain.images.layout, pixel);
+    }
+
+    /// One plane's rows from the top, without their padding. Planes count in memory order, and RGB has only plane 0.
+    ///
+    /// # Panics
+    ///
+    /// If the format has no such plane.
+    #[track_caller]
+    pub fn rows(&self, plane: usize) -> impl ExactSizeIterator<Item = &SharedBytesMut> {
+        plane::rows(self.buffer().cells_mut(), &self.swapchain.images.layout, plane)
+    }
+
+    /// One plane as a plain slice, for a library that needs one.
+    ///
+    /// # Safety
+    /// Nothing else touches the image while the slice lives. Only the compositor shares it, so this holds if the
+    /// peer keeps to the protocol, as imagepipe does.
+    ///
+    /// # Panics
+    ///
+    /// If the format has no such plane, or this process has its bytes open elsewhere.
+    #[track_caller]
+    #[allow(unsafe_code)]
+    pub unsafe fn plane_unchecked(&mut self, plane: usize) -> PlaneMut<'_> {
+        let loan = self.loan.as_ref().expect("only presenting or dropping ends the drawing");
+        // SAFETY: the caller's promise, and `&mut self`.
+        unsafe { PlaneMut::new(self.buffer().cells_mut(), loan, &self.swapchain.images.layout, plane) }
+    }
+
+    /// [`plane_unchecked`](Self::plane_unchecked), whose contract applies.
+    #[deprecated = "unsound, since another process can change the slice; use `rows`, `fill` or `plane_unchecked`"]
+    #[track_caller]
+    #[allow(unsafe_code)]
+    pub fn plane(&mut self, index: usize) -> PlaneMut<'_> {
+        // SAFETY: not assured, which is why this is deprecated.
+        unsafe { self.plane_unchecked(index) }
     }
 
     /// Shows it as soon as possible. This does not wait; the reply comes at the latch, and may be dropped.
@@ -72,9 +101,13 @@ impl<'a> Frame<'a> {
         self.swapchain.present(self.index, time, options)
     }
 
+    fn buffer(&self) -> &Buffer {
+        &self.swapchain.images.all[self.index].buffer
+    }
+
     fn finish_drawing(&mut self) {
-        if std::mem::take(&mut self.drawing) {
-            self.swapchain.images.all[self.index].buffer.end_write();
+        if self.loan.take().is_some() {
+            self.buffer().end(Access::ReadWrite);
         }
     }
 }

@@ -4,8 +4,8 @@ use imagepipe_protocol::ImageLayout;
 use imagepipe_protocol::wire::alignment;
 
 use crate::{
-    Buffer, CollectionId, Connection, Constraints, Error, Fence, ImageConstraints, ImageFormat, ImageId, PlaneMut,
-    PlaneRef, Result, SwapchainConfig, Usage,
+    Buffer, CollectionId, Connection, Constraints, Error, Fence, ImageConstraints, ImageFormat, ImageId, Result,
+    SharedBytes, SharedBytesMut, SwapchainConfig, Usage, plane,
 };
 
 pub(super) struct Image {
@@ -110,9 +110,9 @@ fn constraints(config: &SwapchainConfig) -> Constraints {
 }
 
 /// Copies a picture between two layouts of the same format and size.
-pub(super) fn copy(from: &[u8], from_layout: &ImageLayout, to: &mut [u8], to_layout: &ImageLayout) {
+pub(super) fn copy(from: &SharedBytes, from_layout: &ImageLayout, to: &SharedBytesMut, to_layout: &ImageLayout) {
     for index in 0..from_layout.pixel_format.planes().len() {
-        let rows = PlaneMut::new(to, to_layout, index).rows().zip(PlaneRef::new(from, from_layout, index).rows());
-        rows.for_each(|(to, from)| to.copy_from_slice(from));
+        let rows = plane::rows(to, to_layout, index).zip(plane::rows(from, from_layout, index));
+        rows.for_each(|(to, from)| to.copy_from(from));
     }
 }

@@ -210,7 +210,7 @@ impl Swapchain {
         let mut newest = None;
         if let Some(old) = self.images.all.iter().find(|image| image.holds == Some(self.presents)) {
             let new = &mut images.all[0];
-            images::copy(&old.buffer.read()?, &self.images.layout, &mut new.buffer.write()?, &images.layout);
+            images::copy(&*old.buffer.view()?, &self.images.layout, &*new.buffer.view_mut()?, &images.layout);
             // A virtual clock has started again, so the old time means nothing there.
             if connection.timing(0)?.virtual_clock {
                 self.newest_time = Time::ASAP;
