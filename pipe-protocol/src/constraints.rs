@@ -1,4 +1,4 @@
-use crate::wire::{Dict, Reader, Value};
+use crate::codec::{Dict, Reader, Value};
 use crate::{ColorSpace, Error, Modifier, PixelFormat, Plane};
 
 choice! {

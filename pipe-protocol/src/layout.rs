@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use crate::codec::list;
 use crate::encoding::Encoding;
-use crate::wire::list;
 use crate::{
     AlphaFormat, ColorSpace, Error, ErrorKind, ImageFormat, ImageSettings, Modifier, PixelFormat, Plane, Region,
     Transform,

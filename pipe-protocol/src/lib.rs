@@ -7,9 +7,8 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
-#[doc(hidden)]
 #[macro_use]
-pub mod wire;
+mod codec;
 
 mod constraints;
 #[doc(hidden)]
@@ -22,20 +21,24 @@ mod image;
 mod layer;
 mod layout;
 mod present;
+mod region;
 mod shared;
 mod sync_token;
 mod time;
 mod timing;
+#[doc(hidden)]
+pub mod wire;
 
 pub use constraints::{Constraints, ImageConstraints, ImageSettings, MemoryKind, Settings, Usage};
 pub use encoding::PlaneShape;
 pub use error::{Error, ErrorKind};
 pub use format::{Modifier, PixelFormat, Plane};
 pub use ids::{CollectionId, ImageId, Token};
-pub use image::{AlphaFormat, ColorSpace, ImageFormat, Region, Transform};
+pub use image::{AlphaFormat, ColorSpace, ImageFormat, Transform};
 pub use layer::{Filter, LayerChanges, Rotation};
 pub use layout::ImageLayout;
 pub use present::{Feedback, MAX_FENCES, PresentOptions, PresentationInfo};
+pub use region::Region;
 pub use shared::{AccessMode, Mailbox, SharedImageDescription, SharedImageProperties};
 pub use sync_token::{SyncToken, WaitOutcome};
 pub use time::Time;

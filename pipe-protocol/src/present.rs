@@ -1,7 +1,7 @@
 use std::time::Duration;
 
+use crate::codec::{Dict, Reader, Value};
 use crate::time::nanos;
-use crate::wire::{Dict, Reader, Value};
 use crate::{Error, LayerChanges, Region, Time};
 
 /// The most acquire fences, and the most release fences, that one present can have.

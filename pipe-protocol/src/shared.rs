@@ -1,4 +1,4 @@
-use crate::wire::{Dict, Reader, Value};
+use crate::codec::{Dict, Reader, Value};
 use crate::{Error, ImageFormat, MemoryKind, Modifier, Usage};
 
 text_id! {

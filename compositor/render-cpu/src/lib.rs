@@ -21,13 +21,8 @@ mod yuv;
 
 use imagepipe_graphics::Renderer;
 
+pub use renderer::Options;
 pub use vector::InstructionSet;
-
-#[derive(Clone, Debug, Default)]
-pub struct Options {
-    /// The most threads that draw one frame. By default, as many as pay on this machine.
-    pub threads: Option<std::num::NonZeroUsize>,
-}
 
 /// A renderer that uses the best instructions that this machine has.
 pub fn create(options: &Options) -> Result<Box<dyn Renderer>, String> {

@@ -15,12 +15,18 @@ use tracing::warn;
 use crate::buffer::Rows;
 use crate::compose::{Band, Piece, Scratch, band_rows};
 use crate::sample::Source;
-use crate::{InstructionSet, Options};
+use crate::vector::InstructionSet;
 
 /// Beyond this many, threads mostly wait for memory, and producers need cores too.
 const MOST_USEFUL_THREADS: usize = 4;
 /// Pixels read and written that take several times as long as waking a thread does.
 const WORK_FOR_A_THREAD: u64 = 1 << 19;
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// The most threads that draw one frame. By default, as many as pay on this machine.
+    pub threads: Option<NonZeroUsize>,
+}
 
 pub struct CpuRenderer {
     instructions: InstructionSet,

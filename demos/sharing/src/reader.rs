@@ -6,7 +6,7 @@ use std::collections::hash_map::Entry;
 use imagepipe_demos::Result;
 use imagepipe_sdk::{AccessMode, LayerChanges, Mailbox, SharedImage, Swapchain, SwapchainConfig, Usage};
 
-use crate::HEIGHT;
+use crate::writer::HEIGHT;
 
 const PANEL_WIDTH: u32 = 384;
 const BARS: u32 = 64;

@@ -3,7 +3,10 @@
 use imagepipe_demos::{Colour, Result, bgra, mix};
 use imagepipe_sdk::{AccessMode, Connection, ImageFormat, PixelFormat, SharedImageDescription, Usage};
 
-use crate::{HEIGHT, IMAGES, WIDTH};
+const WIDTH: u32 = 768;
+pub const HEIGHT: u32 = 432;
+/// One is on screen while the other is written.
+pub const IMAGES: u32 = 2;
 
 const SUN: Colour = [255.0, 236.0, 170.0];
 const HILLS: [Colour; 3] = [[150.0, 70.0, 120.0], [84.0, 44.0, 104.0], [30.0, 24.0, 64.0]];

@@ -4,7 +4,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use zbus::{Fd, Variant};
 
-use super::{Dict, Reader, Value};
+use crate::codec::{Dict, Reader, Value};
 use crate::{Error, ErrorKind, LayerChanges, PresentOptions};
 
 /// A point on a DRM syncobj timeline.

@@ -4,8 +4,7 @@
 use serde_json::{Map, Value as Json};
 use zbus::Variant;
 
-use super::value::integer;
-use super::{Dict, Reader};
+use crate::codec::{Dict, Reader, integer};
 
 pub fn json_to_dict(object: &Json) -> Dict<'_> {
     let entries = object.as_object().into_iter().flatten();

@@ -2,27 +2,16 @@
 
 #![allow(missing_docs)]
 
-#[macro_use]
-mod macros;
 pub mod alignment;
 mod fences;
 mod json;
-mod reader;
-mod value;
-
-use std::collections::BTreeMap;
-use std::fmt::Display;
 
 pub use fences::{AccessEnd, PresentExtras, SyncPoint};
 pub use json::{dict_to_json, json_to_dict};
-pub use reader::Reader;
-pub use value::{Mismatch, Value};
 
+pub use crate::codec::{Dict, Mismatch, Reader, Value, list, quote};
 pub use crate::layout::MAX_PLANES;
 pub use crate::sync_token::SyncTokenParts;
-
-/// An `a{sv}`.
-pub type Dict<'a> = BTreeMap<&'a str, zbus::Variant<'a>>;
 
 pub const BUS_NAME: &str = "org.imagepipe.Compositor1";
 pub const OBJECT_PATH: &str = "/org/imagepipe";
@@ -51,16 +40,4 @@ pub const INTERFACES: &[(&str, &str)] = &[
 const fn inside_node(file: &str) -> &str {
     let (_, rest) = file.split_at("<node>\n".len());
     rest.split_at(rest.len() - "</node>\n".len()).0
-}
-
-/// "a, b, c", for messages that say what is allowed.
-pub fn list(items: impl IntoIterator<Item = impl Display>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
-}
-
-/// A client's text, made safe and short enough to repeat in a message or a log.
-pub fn quote(text: &str) -> String {
-    const LONGEST: usize = 64;
-    let start: String = text.chars().take(LONGEST).collect();
-    format!("{start:?}{}", if start.len() < text.len() { "…" } else { "" })
 }

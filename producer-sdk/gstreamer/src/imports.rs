@@ -11,8 +11,8 @@ use gst_allocators::FdMemoryRef;
 use imagepipe_protocol::ImageLayout;
 use imagepipe_sdk::{Buffer, CollectionId, Connection, Error, ImageFormat, ImageId, Plane, Result};
 
-use crate::LOG;
 use crate::frame::InFiles;
+use crate::support::LOG;
 
 /// More than a decoder has buffers, and fewer than the 64 collections that a pipe may have.
 const MOST_IMPORTS: usize = 48;

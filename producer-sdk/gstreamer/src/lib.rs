@@ -19,19 +19,11 @@ mod pool;
 mod releases;
 mod sink;
 mod stream;
+mod support;
 mod timeline;
-
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use gst::glib;
 use gst::prelude::*;
-
-static LOG: LazyLock<gst::DebugCategory> =
-    LazyLock::new(|| gst::DebugCategory::new("imagepipesink", gst::DebugColorFlags::empty(), Some("imagepipe sink")));
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     // With no rank, `autovideosink` does not try it on desktops that merely have it installed.

@@ -17,7 +17,8 @@ use imagepipe_protocol::wire::alignment;
 use imagepipe_sdk::{Buffer, Connection, Constraints, MemoryKind, Usage};
 
 use crate::error::Result;
-use crate::{LOG, formats, lock};
+use crate::formats;
+use crate::support::{LOG, lock};
 
 /// For drivers, and for decoders, which read past the end.
 const SPARE_ROWS: usize = alignment::IMAGE_ROWS as usize;

@@ -12,7 +12,7 @@ use imagepipe_sdk::{Connection, Error, Fence, Result};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::frame::Frame;
-use crate::lock;
+use crate::support::lock;
 
 /// A closed pipe is released within a refresh or two, unless the compositor is stuck.
 const LONGEST_WAIT_AFTER_CLOSING: Duration = Duration::from_secs(1);

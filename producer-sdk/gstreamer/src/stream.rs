@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use imagepipe_sdk::{Connection, Pending, PresentationInfo, Time};
 
-use crate::LOG;
 use crate::copies::Copies;
 use crate::error::{Error, Result};
 use crate::frame::Frame;
 use crate::imports::{Image, Imports};
 use crate::releases::Releases;
+use crate::support::LOG;
 use crate::timeline::Timeline;
 
 pub type Reply = Pending<PresentationInfo>;

@@ -5,21 +5,11 @@
 #![forbid(unsafe_code)]
 
 mod difference;
+mod files;
 mod picture;
 mod report;
 
-use std::io;
-use std::path::Path;
-
 pub use difference::Difference;
+pub use files::file_error;
 pub use picture::Picture;
 pub use report::Report;
-
-/// "cannot `verb` `path`: `cause`".
-pub fn file_error(verb: &str, path: &Path, cause: &io::Error) -> io::Error {
-    io::Error::new(cause.kind(), format!("cannot {verb} {}: {cause}", path.display()))
-}
-
-fn write_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    std::fs::write(path, bytes).map_err(|cause| file_error("write", path, &cause))
-}

@@ -3,7 +3,7 @@
 use std::io::{self, Cursor};
 use std::path::Path;
 
-use crate::{file_error, write_file};
+use crate::files::{file_error, write_file};
 
 /// No output is larger, so a file that claims to be is not given the memory.
 const LONGEST_SIDE: u32 = 16_384;

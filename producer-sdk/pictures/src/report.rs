@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use crate::{Difference, Picture, file_error, write_file};
+use crate::files::{file_error, write_file};
+use crate::{Difference, Picture};
 
 /// Together these bound a report's size, and the memory for it, however many frames fail.
 const MOST_ILLUSTRATED: usize = 8;

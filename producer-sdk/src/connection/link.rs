@@ -15,14 +15,13 @@ use imagepipe_os::poll_until;
 use imagepipe_protocol::wire::{IMAGE_PIPE, LAYER, OBJECT_PATH};
 use rustix::event::{EventfdFlags, PollFd, PollFlags, eventfd};
 use serde::Serialize;
-use zbus::message::{Body, Type};
+use zbus::message::Type;
 use zbus::{DynamicType, Message};
 
-use super::Pending;
-use crate::shared::Sharing;
-use crate::{Error, Feedback, Fence, ProtocolError, Result, deadline_after};
+use super::sharing::Sharing;
+use crate::{Error, Feedback, ProtocolError, Result, deadline_after};
 
-const PEER: &str = "org.freedesktop.DBus.Peer";
+pub(super) const PEER: &str = "org.freedesktop.DBus.Peer";
 
 /// Feedback that nobody takes must not grow without end.
 const FEEDBACK_KEPT: usize = 4096;
@@ -55,7 +54,7 @@ enum Ending {
 }
 
 /// It names no destination, which only a bus would read.
-fn method_call(interface: &str, method: &str, body: &(impl Serialize + DynamicType)) -> Result<Message> {
+pub(super) fn method_call(interface: &str, method: &str, body: &(impl Serialize + DynamicType)) -> Result<Message> {
     let call = Message::method_call(OBJECT_PATH, method).interface(interface).build(body);
     let call = call.map_err(|error| Error::InvalidInput(format!("cannot encode {method}: {error}")))?;
     match call.data().fds().len() {
@@ -96,34 +95,8 @@ impl Link {
         deadline_after(self.lock().timeout)
     }
 
-    /// Sends a call whose reply `decode` will read.
-    pub fn request<T>(
-        self: &Arc<Self>,
-        interface: &str,
-        method: &str,
-        arguments: &(impl Serialize + DynamicType),
-        decode: fn(&Body) -> Result<T>,
-    ) -> Result<Pending<T>> {
-        let slot = self.send(method_call(interface, method, arguments)?)?;
-        Ok(Pending { link: self.clone(), slot, decode })
-    }
-
-    pub fn round_trip(self: &Arc<Self>) -> Result<()> {
-        self.request(PEER, "Ping", &(), |_| Ok(()))?.wait()
-    }
-
-    pub fn wait_for_any_fence(self: &Arc<Self>, fences: &[&Fence]) -> Result<()> {
-        let pollable = fences.iter().map(|fence| fence.pollable()).collect::<Result<Vec<_>>>()?;
-        let outcome = |_: &mut _| fences.iter().map(|fence| fence.is_signalled()).find(|is| !matches!(is, Ok(false)));
-        match self.wait(self.deadline(), &pollable, outcome)?.ok_or(Error::TimedOut)? {
-            Ok(_) => Ok(()),
-            // A dying compositor closes its descriptors one by one, so the socket may not show it yet.
-            Err(error) => self.round_trip().and(Err(error)),
-        }
-    }
-
     /// Returns once the socket has taken the call.
-    fn send(&self, call: Message) -> Result<Slot> {
+    pub(super) fn send(&self, call: Message) -> Result<Slot> {
         let slot = Slot::default();
         let mut state = self.lock();
         // Reading keeps ignored replies from piling up in the compositor. It comes first, so that this call's reply

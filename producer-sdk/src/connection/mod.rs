@@ -8,6 +8,7 @@ mod link;
 mod pending;
 mod pipe;
 mod recorder;
+mod sharing;
 
 use std::fmt;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -25,6 +26,7 @@ use self::dial::Origin;
 pub(crate) use self::link::Link;
 pub use self::pending::Pending;
 pub use self::recorder::{RecordOptions, RecordedFrame};
+pub(crate) use self::sharing::{Contents, Points};
 use crate::{Error, Fence, Result, deadline_after};
 
 /// A connection to the compositor, which is also one image pipe. Dropping it takes its image off the screen.

@@ -1,8 +1,6 @@
 //! Discardable images, which the compositor may empty while nobody has them locked.
 
-use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+use std::sync::atomic::Ordering::SeqCst;
 
 use imagepipe_os::lock_table::{LockTable, Slot};
 use imagepipe_protocol::wire::SHARED_IMAGES;
@@ -10,44 +8,7 @@ use zbus::message::Body;
 
 use super::SharedImage;
 use crate::connection::parse;
-use crate::{Connection, Error, Mailbox, Result};
-
-/// One connection's side of locking.
-#[derive(Default)]
-pub(super) struct Locks {
-    table: OnceLock<LockTable>,
-    /// All of a connection's handles on one image share its slot, so they share this too.
-    contents: Mutex<HashMap<Mailbox, Weak<Contents>>>,
-}
-
-impl Locks {
-    pub fn contents_of(&self, mailbox: &Mailbox) -> Arc<Contents> {
-        let mut all = self.contents.lock().unwrap_or_else(PoisonError::into_inner);
-        if all.len() == all.capacity() {
-            all.retain(|_, contents| contents.strong_count() > 0);
-        }
-        let contents = all.get(mailbox).and_then(Weak::upgrade).unwrap_or_default();
-        all.insert(mailbox.clone(), Arc::downgrade(&contents));
-        contents
-    }
-}
-
-/// Bringing an evicted image back makes its word lockable before the image is written again. This keeps another thread
-/// from taking that for the old contents.
-#[derive(Default)]
-pub(super) struct Contents {
-    known_intact: AtomicBool,
-    /// Held while the compositor is being asked.
-    asking: Mutex<()>,
-}
-
-impl Contents {
-    /// Called inside a write scope, which rules out eviction.
-    pub fn written(&self, finished: bool) {
-        let _asking = self.asking.lock();
-        self.known_intact.store(finished, SeqCst);
-    }
-}
+use crate::{Connection, Error, Result};
 
 /// Keeps a discardable [`SharedImage`] from being evicted, until it is dropped or the connection ends. It is no access
 /// scope: any number of holders can have locks at once.

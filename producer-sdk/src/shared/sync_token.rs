@@ -1,26 +1,12 @@
 //! Sync tokens, which order one connection's calls after another's.
 
-use std::hash::{BuildHasher, RandomState};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, PoisonError};
 
 use imagepipe_protocol::wire::{SHARED_IMAGES, SyncTokenParts};
 use zbus::message::Body;
 
-use crate::connection::{Link, parse};
+use crate::connection::{Link, Points, parse};
 use crate::{Connection, Error, Pending, Result, SyncToken, WaitOutcome};
-
-/// Counts a connection's tokens as the compositor does, so that no reply is needed to name one.
-pub(super) struct Points {
-    /// Tells this connection's unverified tokens from another's.
-    tag: u64,
-    issued: Mutex<u64>,
-}
-
-impl Default for Points {
-    fn default() -> Self {
-        Self { tag: RandomState::new().hash_one(std::process::id()), issued: Mutex::new(0) }
-    }
-}
 
 impl Link {
     pub(crate) fn sync_token(self: &Arc<Self>) -> Result<SyncToken> {

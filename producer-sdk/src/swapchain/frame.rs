@@ -13,8 +13,31 @@ pub struct Frame<'a> {
     loan: Option<Loan>,
 }
 
+impl Swapchain {
+    /// Blocks until an image is free.
+    pub fn acquire(&mut self) -> Result<Frame<'_>> {
+        let index = self.persevere(|this| {
+            loop {
+                this.dispatch()?;
+                if let Some(index) = this.images.free() {
+                    return Ok(index);
+                }
+                let fences: Vec<_> = this.images.all.iter().map(|image| &image.release).collect();
+                this.connection.wait_for_any_fence(&fences)?;
+            }
+        })?;
+        Frame::new(self, index)
+    }
+
+    /// A free image, if there is one. It never blocks, so it does not reconnect either.
+    pub fn try_acquire(&mut self) -> Result<Option<Frame<'_>>> {
+        self.dispatch()?;
+        self.images.free().map(|index| Frame::new(self, index)).transpose()
+    }
+}
+
 impl<'a> Frame<'a> {
-    pub(super) fn new(swapchain: &'a mut Swapchain, index: usize) -> Result<Self> {
+    fn new(swapchain: &'a mut Swapchain, index: usize) -> Result<Self> {
         let image = &mut swapchain.images.all[index];
         let loan = plane::borrow(std::slice::from_ref(&image.buffer), &swapchain.images.layout, Access::ReadWrite)?;
         image.buffer.begin(Access::ReadWrite)?;

@@ -87,27 +87,6 @@ impl Swapchain {
         &self.config
     }
 
-    /// Blocks until an image is free.
-    pub fn acquire(&mut self) -> Result<Frame<'_>> {
-        let index = self.persevere(|this| {
-            loop {
-                this.dispatch()?;
-                if let Some(index) = this.images.free() {
-                    return Ok(index);
-                }
-                let fences: Vec<_> = this.images.all.iter().map(|image| &image.release).collect();
-                this.connection.wait_for_any_fence(&fences)?;
-            }
-        })?;
-        Frame::new(self, index)
-    }
-
-    /// A free image, if there is one. It never blocks, so it does not reconnect either.
-    pub fn try_acquire(&mut self) -> Result<Option<Frame<'_>>> {
-        self.dispatch()?;
-        self.images.free().map(|index| Frame::new(self, index)).transpose()
-    }
-
     /// Takes in replies and releases without blocking, and fails if the connection has ended. In an event loop of your
     /// own, call this or [`try_acquire`](Self::try_acquire) when the swapchain's descriptor ([`AsFd`]) is readable.
     pub fn dispatch(&mut self) -> Result<()> {
@@ -210,7 +189,7 @@ impl Swapchain {
         let mut newest = None;
         if let Some(old) = self.images.all.iter().find(|image| image.holds == Some(self.presents)) {
             let new = &mut images.all[0];
-            images::copy(&*old.buffer.view()?, &self.images.layout, &*new.buffer.view_mut()?, &images.layout);
+            images::copy(&old.buffer.view()?, &self.images.layout, &new.buffer.view_mut()?, &images.layout);
             // A virtual clock has started again, so the old time means nothing there.
             if connection.timing(0)?.virtual_clock {
                 self.newest_time = Time::ASAP;

@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use imagepipe_pictures::file_error;
 
-use super::TestCompositor;
 use crate::Result;
 
 const SOCKET: &str = imagepipe_protocol::wire::DEFAULT_SOCKET;
@@ -17,7 +16,7 @@ pub(super) const LOG: &str = "log";
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Clock {
-    /// Only [`TestCompositor::step`].
+    /// Only [`TestCompositor::step`](super::TestCompositor::step).
     Manual,
     /// It jumps to the next refresh at which a present is ready and due.
     Fast,
@@ -37,7 +36,7 @@ pub enum Renderer {
     Auto,
 }
 
-/// Says how to start a [`TestCompositor`]. It never reads the user's configuration file.
+/// Says how to start a [`TestCompositor`](super::TestCompositor). It never reads the user's configuration file.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Launcher {
@@ -106,7 +105,7 @@ impl Launcher {
         Self { socket: Some(path.into()), ..self }
     }
 
-    /// Has the compositor log to this process's standard error, and not to [`TestCompositor::log`].
+    /// Has the compositor log to this process's standard error, and not to [its own log](super::TestCompositor::log).
     pub fn log_to_stderr(self) -> Self {
         Self { log_to_stderr: true, ..self }
     }
@@ -132,11 +131,6 @@ impl Launcher {
     /// By default a minute.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
-    }
-
-    /// Starts the compositor, and waits until it is ready.
-    pub fn start(self) -> Result<TestCompositor> {
-        TestCompositor::start(self)
     }
 
     pub(super) fn socket_in(&self, folder: &Path) -> PathBuf {

@@ -45,13 +45,16 @@ pub struct TestCompositor {
     launcher: Launcher,
 }
 
-impl TestCompositor {
-    fn start(launcher: Launcher) -> Result<Self> {
+impl Launcher {
+    /// Starts the compositor, and waits until it is ready.
+    pub fn start(self) -> Result<TestCompositor> {
         let folder = private_folder()?;
-        let (process, control) = launch(&launcher, folder.path())?;
-        Ok(Self { control, process, folder, launcher })
+        let (process, control) = launch(&self, folder.path())?;
+        Ok(TestCompositor { control, process, folder, launcher: self })
     }
+}
 
+impl TestCompositor {
     /// A new connection, which is a new pipe. Its waits have the launcher's [timeout](Launcher::timeout).
     pub fn connect(&self) -> Result<Connection> {
         self.control.redial()

@@ -15,10 +15,11 @@ use gst_video::{VideoCropMeta, VideoInfo, VideoMeta};
 use self::properties::Settings;
 use self::session::Session;
 use crate::error::Result;
+use crate::formats;
 use crate::frame::Frame;
 use crate::pool::Pool;
 use crate::stream::Counts;
-use crate::{LOG, formats, lock};
+use crate::support::{LOG, lock};
 
 /// The default `render-delay`: how long before its time a frame is sent. It covers the compositor's latch lead.
 const AHEAD: gst::ClockTime = gst::ClockTime::from_mseconds(20);

@@ -10,10 +10,10 @@ use imagepipe_sdk::Connection;
 
 use crate::error::{Error, Result};
 use crate::frame::Frame;
-use crate::lock;
 use crate::pool::Pool;
 use crate::releases::Releases;
 use crate::stream::{Stream, When};
+use crate::support::lock;
 
 /// For calls that are answered at once. Waiting for a refresh has no limit, since a manual clock may stand still.
 const CALL_TIMEOUT: Duration = Duration::from_secs(30);

@@ -38,24 +38,24 @@ macro_rules! choice {
 
             fn from_str(text: &str) -> Result<Self, Self::Err> {
                 Self::ALL.iter().copied().find(|item| item.to_string() == text).ok_or_else(|| {
-                    let (text, allowed) = ($crate::wire::quote(text), $crate::wire::list(Self::ALL));
+                    let (text, allowed) = ($crate::codec::quote(text), $crate::codec::list(Self::ALL));
                     $crate::ErrorKind::InvalidArgument.because(format!("{text} is not one of {allowed}"))
                 })
             }
         }
 
-        impl $crate::wire::Value for $name {
+        impl $crate::codec::Value for $name {
             fn signature() -> String {
-                <$wire_type as $crate::wire::Value>::signature()
+                <$wire_type as $crate::codec::Value>::signature()
             }
 
             fn to_variant(&self) -> zbus::Variant<'static> {
                 self.code().into()
             }
 
-            fn from_variant(variant: &zbus::Variant<'_>) -> Result<Self, $crate::wire::Mismatch> {
-                let code = <$wire_type as $crate::wire::Value>::from_variant(variant)?;
-                code.to_string().parse().map_err(|error: $crate::Error| $crate::wire::Mismatch::Value(error.message))
+            fn from_variant(variant: &zbus::Variant<'_>) -> Result<Self, $crate::codec::Mismatch> {
+                let code = <$wire_type as $crate::codec::Value>::from_variant(variant)?;
+                code.to_string().parse().map_err(|error: $crate::Error| $crate::codec::Mismatch::Value(error.message))
             }
         }
     };
@@ -93,28 +93,28 @@ macro_rules! dictionary {
             )*
 
             #[doc(hidden)]
-            pub fn to_dict(&self) -> $crate::wire::Dict<'static> {
-                let mut dict = $crate::wire::Dict::new();
+            pub fn to_dict(&self) -> $crate::codec::Dict<'static> {
+                let mut dict = $crate::codec::Dict::new();
                 $(if let Some(value) = &self.$field {
-                    dict.insert(stringify!($field), $crate::wire::Value::to_variant(value));
+                    dict.insert(stringify!($field), $crate::codec::Value::to_variant(value));
                 })*
                 dict
             }
 
             /// Takes this struct's keys and leaves the others.
             #[doc(hidden)]
-            pub fn read(reader: &mut $crate::wire::Reader<'_>) -> Result<Self, $crate::Error> {
+            pub fn read(reader: &mut $crate::codec::Reader<'_>) -> Result<Self, $crate::Error> {
                 Ok(Self { $($field: reader.optional_as(stringify!($field), $crate::ErrorKind::$kind)?,)* })
             }
 
             /// Refuses unknown keys.
             #[doc(hidden)]
-            pub fn from_dict(dict: &$crate::wire::Dict<'_>) -> Result<Self, $crate::Error> {
-                $crate::wire::Reader::new(dict).read_all(Self::read)
+            pub fn from_dict(dict: &$crate::codec::Dict<'_>) -> Result<Self, $crate::Error> {
+                $crate::codec::Reader::new(dict).read_all(Self::read)
             }
         }
 
-        impl $crate::wire::Value for $name {
+        impl $crate::codec::Value for $name {
             fn signature() -> String {
                 "a{sv}".into()
             }
@@ -123,9 +123,9 @@ macro_rules! dictionary {
                 self.to_dict().into()
             }
 
-            fn from_variant(variant: &zbus::Variant<'_>) -> Result<Self, $crate::wire::Mismatch> {
-                let reader = $crate::wire::Reader::nested(variant).ok_or($crate::wire::Mismatch::Type)?;
-                reader.read_all(Self::read).map_err(|error| $crate::wire::Mismatch::Value(error.message))
+            fn from_variant(variant: &zbus::Variant<'_>) -> Result<Self, $crate::codec::Mismatch> {
+                let reader = $crate::codec::Reader::nested(variant).ok_or($crate::codec::Mismatch::Type)?;
+                reader.read_all(Self::read).map_err(|error| $crate::codec::Mismatch::Value(error.message))
             }
         }
     };

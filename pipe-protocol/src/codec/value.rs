@@ -19,7 +19,7 @@ pub trait Value: Sized {
     fn from_variant(variant: &Variant<'_>) -> Result<Self, Mismatch>;
 }
 
-pub(super) fn integer(variant: &Variant<'_>) -> Option<i128> {
+pub fn integer(variant: &Variant<'_>) -> Option<i128> {
     Some(match *variant {
         Variant::U8(value) => value.into(),
         Variant::I16(value) => value.into(),

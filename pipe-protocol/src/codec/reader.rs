@@ -1,7 +1,13 @@
+use std::collections::BTreeMap;
+
 use zbus::Variant;
 
-use super::{Dict, Mismatch, Value, list, quote};
+use super::text::{list, quote};
+use super::value::{Mismatch, Value};
 use crate::{Error, ErrorKind};
+
+/// An `a{sv}`.
+pub type Dict<'a> = BTreeMap<&'a str, Variant<'a>>;
 
 /// Takes typed values out of an `a{sv}`, with errors that name the key.
 pub struct Reader<'a> {
@@ -24,7 +30,7 @@ impl<'a> Reader<'a> {
         Some(Self { unread: entries.collect::<Option<_>>()?, known: Vec::new() })
     }
 
-    pub(super) fn into_entries(self) -> Vec<(&'a str, &'a Variant<'a>)> {
+    pub(crate) fn into_entries(self) -> Vec<(&'a str, &'a Variant<'a>)> {
         self.unread
     }
 
