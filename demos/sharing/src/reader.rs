@@ -41,9 +41,14 @@ pub fn run() -> Result {
 fn count(image: &SharedImage) -> Result<Histogram> {
     let mut histogram = [[0; 256]; 3];
     let scope = image.begin_access(AccessMode::Read)?;
-    for &[blue, green, red, _] in scope.pixels()?.plane(0).rows().flat_map(|row| row.as_chunks().0) {
-        for (counts, value) in histogram.iter_mut().zip([red, green, blue]) {
-            counts[usize::from(value)] += 1;
+    let mut bytes = Vec::new();
+    for row in scope.pixels()?.rows(0) {
+        bytes.resize(row.len(), 0);
+        row.copy_to_slice(&mut bytes);
+        for &[blue, green, red, _] in bytes.as_chunks().0 {
+            for (counts, value) in histogram.iter_mut().zip([red, green, blue]) {
+                counts[usize::from(value)] += 1;
+            }
         }
     }
     scope.end(&[])?;

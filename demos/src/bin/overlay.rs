@@ -23,13 +23,12 @@ fn main() -> ExitCode {
         swapchain.set_layer(&LayerChanges::default().name("overlay").position((70, 470)).z(2))?;
         for number in 0..frames {
             swapchain.wait_for_deadline(Duration::from_millis(5))?;
-            let mut frame = swapchain.acquire()?;
+            let frame = swapchain.acquire()?;
             // An image that holds any earlier frame is right everywhere but in the meter.
             let stale = if frame.age().is_some() { METER } else { CARD };
-            for (y, row) in (0..).zip(frame.plane(0).rows()).skip(stale.y as usize).take(stale.height as usize) {
-                for x in stale.x..stale.x + stale.width {
-                    row.as_chunks_mut().0[x as usize] = pixel(x as f32 + 0.5, y as f32 + 0.5, number as f32 / 60.0);
-                }
+            for (y, row) in (0..).zip(frame.rows(0)).skip(stale.y as usize).take(stale.height as usize) {
+                let part = &row[stale.x as usize * 4..][..stale.width as usize * 4];
+                part.fill_with(|x| pixel((stale.x + x as u32) as f32 + 0.5, y as f32 + 0.5, number as f32 / 60.0));
             }
             frame.present_with(Time::ASAP, PresentOptions::default().damage([METER]))?;
         }

@@ -15,7 +15,7 @@ use std::process::{Command, ExitCode};
 use imagepipe_demos::{Colour, Result, bgra, hold, mix, report, run};
 use imagepipe_sdk::{
     CollectionId, Connection, Constraints, Fence, ImageConstraints, ImageFormat, ImageId, LayerChanges, PixelFormat,
-    Time, Token, Usage,
+    SharedBytesMut, Time, Token, Usage,
 };
 use rustix::net::{
     RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags,
@@ -82,7 +82,7 @@ fn work(band: usize) -> Result {
         if let Some(last_use) = releases[index].replace(released) {
             connection.wait_for_fence(&last_use)?;
         }
-        draw(&mut collection.buffers[index].write()?, stride, band, number as f32 / 60.0);
+        draw(&collection.buffers[index].view_mut()?, stride, band, number as f32 / 60.0);
         drawn.signal()?;
         number += 1;
     }
@@ -90,11 +90,11 @@ fn work(band: usize) -> Result {
 }
 
 /// One band of a Julia set.
-fn draw(bytes: &mut [u8], stride: usize, band: usize, seconds: f32) {
+fn draw(bytes: &SharedBytesMut, stride: usize, band: usize, seconds: f32) {
     let (side, rows) = (SIDE as usize, SIDE as usize / TINTS.len());
     let seed = (-0.77 + 0.02 * (seconds * 0.7).sin(), 0.165 + 0.03 * (seconds * 0.5).sin());
     for y in band * rows..(band + 1) * rows {
-        for (x, pixel) in bytes[y * stride..][..side * 4].as_chunks_mut().0.iter_mut().enumerate() {
+        bytes[y * stride..][..side * 4].fill_with(|x| {
             let (across, down) = (x as f32 / SIDE as f32 - 0.5, y as f32 / SIDE as f32 - 0.5);
             let (mut re, mut im, mut steps) = ((across - down) * 1.75, (across + down) * 1.75, 0.0);
             while steps < 96.0 && re * re + im * im < 64.0 {
@@ -103,8 +103,8 @@ fn draw(bytes: &mut [u8], stride: usize, band: usize, seconds: f32) {
             let depth = (steps - (re * re + im * im).max(2.0).log2().log2()) / 48.0;
             let colour = mix(mix([12.0, 12.0, 36.0], TINTS[band], depth + 0.04), [255.0; 3], depth - 1.0);
             let on_edge = x < 2 || x >= side - 2 || y % rows == 0 || y % rows == rows - 1;
-            *pixel = bgra(if on_edge { TINTS[band] } else { colour }, 1.0);
-        }
+            bgra(if on_edge { TINTS[band] } else { colour }, 1.0)
+        });
     }
 }
 
