@@ -28,7 +28,7 @@ pub fn show_all(compositor: &Compositor, pictures: &[Picture]) -> Result<Vec<Pip
 pub fn paint(frame: &mut Frame<'_>, picture: &Picture) {
     let mut bytes = picture.bytes.as_slice();
     for plane in 0..picture.format.pixel_format.map_or(0, |format| format.planes().len()) {
-        for row in frame.plane(plane).rows() {
+        for row in frame.rows(plane) {
             let (first, rest) = bytes.split_at(row.len());
             row.copy_from_slice(first);
             bytes = rest;

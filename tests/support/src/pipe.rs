@@ -41,7 +41,7 @@ impl Pipe {
     #[track_caller]
     pub fn image(&self, format: &ImageFormat, bytes: &[u8]) -> Image {
         let mut buffer = Buffer::memfd(bytes.len() as u64).expect("making a memfd");
-        buffer.write().expect("mapping a memfd").copy_from_slice(bytes);
+        buffer.view_mut().expect("mapping a memfd").copy_from_slice(bytes);
         self.import(format, buffer)
     }
 

@@ -51,11 +51,9 @@ impl Picture {
     }
 
     /// Writes it as `XR24`, or as `AR24` with this alpha.
-    pub fn write_to(&self, bytes: &mut [u8], stride: u32, alpha: u8) {
-        for (to, from) in bytes.chunks_mut(stride as usize).zip(self.pixels.chunks(self.width as usize)) {
-            for (to, &[red, green, blue]) in to.as_chunks_mut().0.iter_mut().zip(from) {
-                *to = [blue, green, red, alpha];
-            }
+    pub fn write_to(&self, bytes: &imagepipe_sdk::SharedBytesMut, stride: u32, alpha: u8) {
+        for (y, row) in self.pixels.chunks(self.width as usize).enumerate() {
+            bytes[y * stride as usize..][..row.len() * 4].fill_with(|x| [row[x][2], row[x][1], row[x][0], alpha]);
         }
     }
 

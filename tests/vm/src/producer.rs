@@ -49,7 +49,7 @@ impl Producer {
     }
 
     fn fill(&self, mut buffer: Buffer, stride: u32, picture: &Picture, alpha: u8) -> Image {
-        picture.write_to(&mut buffer.write().unwrap(), stride, alpha);
+        picture.write_to(&buffer.view_mut().unwrap(), stride, alpha);
         let alpha_format = if alpha == 255 { AlphaFormat::Opaque } else { AlphaFormat::Premultiplied };
         let format = ImageFormat::new(picture.width, picture.height).pixel_format(PixelFormat::ARGB8888);
         self.import(&format.bytes_per_row(stride).alpha_format(alpha_format), buffer)

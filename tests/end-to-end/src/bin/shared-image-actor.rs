@@ -27,7 +27,7 @@ fn main() -> Result<()> {
             }
             ["fill", byte] => {
                 for scope in &mut scopes {
-                    scope.pixels_mut()?.plane(0).bytes.fill(byte.parse().expect("a byte"));
+                    scope.pixels_mut()?.rows(0).for_each(|row| row.fill(byte.parse().expect("a byte")));
                 }
             }
             ["end"] => scopes.drain(..).try_for_each(|scope| scope.end(&[]))?,

@@ -141,7 +141,7 @@ fn sealed_and_read_only_memory_shows_and_stays_as_it_was(renderer: Renderer) {
     for (packing, sealed) in PACKINGS.into_iter().flat_map(|packing| [(packing, true), (packing, false)]) {
         let layer = Layer::new(Picture::noise(PixelFormat::XRGB8888, 64, 40, packing), 3, 4);
         let mut buffer = Buffer::memfd(layer.picture.bytes.len() as u64).unwrap();
-        buffer.write().unwrap().copy_from_slice(&layer.picture.bytes);
+        buffer.view_mut().unwrap().copy_from_slice(&layer.picture.bytes);
         let mut fd = buffer.into();
         match sealed {
             true => memfd::freeze(&fd).unwrap(),
@@ -152,7 +152,7 @@ fn sealed_and_read_only_memory_shows_and_stays_as_it_was(renderer: Renderer) {
         let image = pipe.import(&layer.picture.image_format(), Buffer::from_fd(fd).unwrap());
         pipe.show(image.id);
         compositor.step(1);
-        assert!(*image.buffer.read().unwrap() == layer.picture.bytes);
+        assert!(image.buffer.view().unwrap().to_vec() == layer.picture.bytes);
         assert_shows(&compositor.capture(), &[layer], 0);
     }
 }
@@ -166,7 +166,7 @@ fn a_buffer_presented_again_shows_its_new_pixels(renderer: Renderer) {
             compositor.step(1);
             assert_shows(&compositor.capture(), &layers, 1);
             layers[0].picture.bytes.rotate_left(7);
-            shown.image.buffer.write().unwrap().copy_from_slice(&layers[0].picture.bytes);
+            shown.image.buffer.view_mut().unwrap().copy_from_slice(&layers[0].picture.bytes);
             shown.pipe.show(shown.image.id);
         }
     }

@@ -119,7 +119,7 @@ fn the_largest_image(renderer: Renderer) {
     const SIDE: u32 = 16384;
     let mut corner = Layer::new(Picture::rgb(75, 53), 0, 0);
     let mut buffer = Buffer::memfd(u64::from(SIDE * SIDE * 4)).unwrap();
-    let mut bytes = buffer.write().unwrap();
+    let bytes = buffer.view_mut().unwrap();
     for (x, y) in corner.picture.pixels(corner.picture.crop) {
         let start = ((SIDE - 53 + y) * SIDE + SIDE - 75 + x) as usize * 4;
         bytes[start..][..4].copy_from_slice(corner.picture.block(0, x, y, 4));

@@ -45,7 +45,7 @@ fn the_pool_is_the_memory_on_screen() {
     // SAFETY: the buffer keeps its descriptor open.
     let pages = unsafe { std::os::fd::BorrowedFd::borrow_raw(fd) }.try_clone_to_owned().unwrap();
     feed.push(0, buffer);
-    imagepipe_sdk::Buffer::from_fd(pages).unwrap().write().unwrap().fill(255);
+    imagepipe_sdk::Buffer::from_fd(pages).unwrap().view_mut().unwrap().fill(255);
     compositor.step(1);
     assert_all(&compositor.capture(), WHITE);
     assert_eq!(feed.counts(), Counts { presents: 1, copies: 0, imports: 1 });
@@ -95,7 +95,7 @@ fn a_drain_returns_upstreams_buffers_and_keeps_the_picture() {
     let is_held = lend(&feed, 0, wrapped(&[&pages]));
     assert!(feed.pad.peer_query(&mut gst::query::Drain::new()));
     eventually("it is let go", || !is_held());
-    pages.write().unwrap().fill(0);
+    pages.view_mut().unwrap().fill(0);
     // Moving it has it drawn again.
     feed.sink.set_property("x", -1);
     assert_eq!(compositor.capture().pixel(5, 5), GREEN);

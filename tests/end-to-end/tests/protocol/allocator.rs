@@ -63,9 +63,11 @@ fn participants_share_zeroed_memory_that_outlives_the_compositor() {
     assert_eq!(writer.settings, reader.settings);
     compositor.terminate();
     for (index, (to, from)) in (1..).zip(writer.buffers.iter_mut().zip(&reader.buffers)) {
-        assert!(from.size() >= reader.settings.size_bytes && from.read().unwrap().iter().all(|&byte| byte == 0));
-        to.write().unwrap().fill(index);
-        assert!(from.read().unwrap().iter().all(|&byte| byte == index));
+        assert!(
+            from.size() >= reader.settings.size_bytes && from.view().unwrap().to_vec().iter().all(|&byte| byte == 0)
+        );
+        to.view_mut().unwrap().fill(index);
+        assert!(from.view().unwrap().to_vec().iter().all(|&byte| byte == index));
     }
 }
 
@@ -74,7 +76,7 @@ fn a_participant_that_only_reads_cannot_write() {
     let compositor = Compositor::start();
     let writer = formats([xr24()]).usage([Usage::CpuWrite]).memory([MemoryKind::Memfd]);
     let mut reader = negotiate(&compositor, &[any().usage([Usage::CpuRead]), writer]);
-    assert!(matches!(reader.buffers[0].write().map(drop), Err(Error::InvalidInput(_))));
+    assert!(matches!(reader.buffers[0].view_mut().map(drop), Err(Error::InvalidInput(_))));
     assert!(rustix::io::write(&reader.buffers[0], &[1]).is_err());
 }
 
@@ -227,7 +229,7 @@ fn closing_the_last_token_frees_the_compositors_share() {
     assert_eq!(allocated(), 1 << 20);
     connection.close_token(&token).unwrap();
     assert_eq!(allocated(), 0);
-    collection.buffers[0].write().unwrap().fill(1);
+    collection.buffers[0].view_mut().unwrap().fill(1);
 }
 
 #[test]

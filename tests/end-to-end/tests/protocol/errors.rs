@@ -21,7 +21,7 @@ pub fn token_from(client: &mut RawClient, method: &str, arguments: &(impl Serial
 
 fn import(client: &mut RawClient) -> String {
     let mut buffer = Buffer::memfd(4096).unwrap();
-    buffer.write().unwrap().fill(0xff);
+    buffer.view_mut().unwrap().fill(0xff);
     token_from(client, "ImportCollection", &(vec![vec![Fd::from(&buffer)]],))
 }
 

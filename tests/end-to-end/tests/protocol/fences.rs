@@ -34,7 +34,7 @@ fn pixels_written_before_the_fence_signals_are_the_ones_shown() {
     let (mut image, drawn) = (pipe.solid(64, 48, RED), fence());
     present(&pipe, image.id, Time::ASAP, &[&drawn]);
     compositor.step(1);
-    image.buffer.write().unwrap().fill(0xff);
+    image.buffer.view_mut().unwrap().fill(0xff);
     drawn.signal().unwrap();
     compositor.step(1);
     assert_all(&compositor.capture(), WHITE);

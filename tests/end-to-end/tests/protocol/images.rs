@@ -77,7 +77,7 @@ fn each_plane_may_have_its_own_descriptor() {
     let pipe = compositor.pipe();
     let planes = [(64 * 48, 100), (64 * 24, 128)].map(|(size, value)| {
         let mut buffer = Buffer::memfd(size).unwrap();
-        buffer.write().unwrap().fill(value);
+        buffer.view_mut().unwrap().fill(value);
         buffer
     });
     let token = pipe.import_planar_collection(&[planes.each_ref().map(AsFd::as_fd)]).unwrap();
@@ -102,9 +102,7 @@ fn the_index_picks_the_buffer_and_the_collection_gives_the_defaults() {
     let format = ImageConstraints::new(PixelFormat::XBGR8888).min_size(64, 48).min_bytes_per_row(512);
     pipe.set_constraints(&token, &Constraints::default().usage([Usage::CpuWrite]).image_formats([format])).unwrap();
     let mut collection = pipe.wait_for_buffers_allocated(&token).unwrap().wait().unwrap();
-    for row in collection.buffers[1].write().unwrap().chunks_exact_mut(512) {
-        row[..256].as_chunks_mut().0.fill([255, 0, 0, 0]);
-    }
+    collection.buffers[1].view_mut().unwrap().fill_with(|pixel| [if pixel % 128 < 64 { 255 } else { 0 }, 0, 0, 0]);
     pipe.add_image(ImageId(1), CollectionId(1), 1, &ImageFormat::new(64, 48)).unwrap();
     pipe.show(ImageId(1));
     compositor.step(1);

@@ -69,7 +69,7 @@ fn a_layer_across_the_edge_shows_on_both_and_is_released_when_both_are_done() {
     for _ in 0..3 {
         compositor.step(1);
         if first.released() {
-            red.buffer.write().unwrap().fill(0xff);
+            red.buffer.view_mut().unwrap().fill(0xff);
         }
         assert_ne!(compositor.capture_output("HEADLESS-2").pixel(0, 2), WHITE);
     }

@@ -100,7 +100,7 @@ fn memory_overwritten_on_release_never_reaches_the_screen() {
         compositor.step(1);
         if let Some((mut old_image, old)) = on_screen.replace((image, presented)) {
             assert_eq!(signal_count(&old.release), 1);
-            old_image.buffer.write().unwrap().fill(0xff);
+            old_image.buffer.view_mut().unwrap().fill(0xff);
         }
         assert_all(&compositor.capture(), [shade; 3]);
     }
@@ -164,7 +164,7 @@ fn presenting_an_image_again_shows_its_new_bytes() {
         let mut image = pipe.solid(64, 48, RED);
         pipe.show(image.id);
         compositor.step(1);
-        image.buffer.write().unwrap().fill(0xff);
+        image.buffer.view_mut().unwrap().fill(0xff);
         pipe.show(image.id);
         compositor.step(1);
         assert_all(&compositor.capture(), WHITE);

@@ -45,11 +45,12 @@ fn every_format_works_at_an_odd_size_with_aligned_rows() {
         let white =
             imagepipe_tests_support::solid_blocks(format, if format.is_yuv() { [255, 128, 128] } else { WHITE });
         for (index, (shape, white)) in format.planes().iter().zip(white).enumerate() {
-            let plane = frame.plane(index);
+            // SAFETY: only the compositor shares it.
+            let plane = unsafe { frame.plane_unchecked(index) };
             assert_eq!((plane.stride % 256, plane.row_bytes as u64), (0, shape.row_bytes(33)), "{format}");
-            let rows = plane.rows();
+            let rows = frame.rows(index);
             assert_eq!(rows.len() as u32, shape.rows(17));
-            rows.for_each(|row| row.iter_mut().zip(white.iter().cycle()).for_each(|(to, from)| *to = *from));
+            rows.for_each(|row| row.fill_with(|at| [white[at % white.len()]]));
         }
         frame.present().unwrap();
         compositor.step(1);
@@ -120,7 +121,7 @@ fn age_says_which_picture_an_image_still_holds() {
     for number in 1..=6u8 {
         let mut frame = swapchain.acquire().unwrap();
         assert_eq!(frame.age(), (number > 2).then_some(2));
-        assert_eq!(frame.plane(0).bytes[0], number.saturating_sub(2));
+        assert_eq!(frame.rows(0).next().unwrap().to_vec()[0], number.saturating_sub(2));
         frame.fill(|_, _| [number; 4]);
         frame.present().unwrap();
         compositor.step(1);

@@ -1,7 +1,7 @@
 //! The SDK's public interface, which includes the protocol crate's. This stops compiling when a type, trait, field,
 //! variant or signature changes or disappears. Add to it freely; what has been released is never edited.
 
-#![allow(clippy::type_complexity)]
+#![allow(clippy::type_complexity, deprecated)]
 
 use std::ffi::{CStr, OsString};
 use std::fmt::{Debug, Display};

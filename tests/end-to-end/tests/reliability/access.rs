@@ -135,7 +135,7 @@ fn another_user_who_only_reads_has_no_way_to_write() {
         rustix::fs::fchmod(fd, rustix::fs::Mode::all()).unwrap_err();
         File::options().write(true).open(format!("/proc/thread-self/fd/{}", fd.as_raw_fd())).unwrap_err();
     });
-    assert_eq!(buffer.read().unwrap()[0], 0);
+    assert_eq!(buffer.view().unwrap().to_vec()[0], 0);
 }
 
 #[test]
@@ -143,8 +143,8 @@ fn new_memory_is_always_zeroed() {
     let arena = Arena::new();
     for _ in 0..8 {
         let mut buffer = allocate(&arena.pipe(), Usage::CpuWrite);
-        assert!(*buffer.read().unwrap() == [0; 1 << 20]);
-        buffer.write().unwrap().fill(0xaa);
+        assert!(buffer.view().unwrap().to_vec() == [0; 1 << 20]);
+        buffer.view_mut().unwrap().fill(0xaa);
     }
 }
 

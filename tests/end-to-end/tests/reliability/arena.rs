@@ -78,7 +78,7 @@ impl Arena {
     /// A raw connection whose image 1 is red.
     pub fn raw_pipe(&self) -> RawClient {
         let mut buffer = imagepipe_sdk::Buffer::memfd(256).unwrap();
-        buffer.write().unwrap().as_chunks_mut().0.fill([0, 0, 255, 255]);
+        buffer.view_mut().unwrap().fill_with(|_| [0, 0, 255, 255]);
         let mut raw = self.raw();
         add_image(&mut raw, buffer.as_fd(), 8, 8).unwrap();
         raw

@@ -32,7 +32,7 @@ fn live(arena: &Arena, pipe: &Pipe, mut calls: u32, release: &mut Vec<Fence>) ->
     go_on().map(|()| pipe.add_buffer_collection(CollectionId(1), &other).unwrap())?;
     let formats = [ImageConstraints::new(PixelFormat::XRGB8888).min_size(64, 48)];
     go_on().map(|()| pipe.set_constraints(&own, &Constraints::default().image_formats(formats)).unwrap())?;
-    waiting.wait().unwrap().buffers[0].write().unwrap().fill(255);
+    waiting.wait().unwrap().buffers[0].view_mut().unwrap().fill(255);
     go_on().map(|()| pipe.add_image(FIRST, CollectionId(1), 0, &ImageFormat::new(64, 48)).unwrap())?;
     let never = Fence::new().unwrap();
     for acquire in [&[][..], &[&never]] {

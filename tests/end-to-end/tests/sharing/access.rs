@@ -124,7 +124,7 @@ fn shared_image_pixels_come_only_after_the_fences() {
         assert!(matches!(early, Some(Error::TimedOut)), "{early:?}");
         two.set_timeout(PATIENCE);
         unfinished.signal().unwrap();
-        assert_eq!(scope.pixels().unwrap().plane(0).bytes[..4], [0, 0, 255, 255]);
+        assert_eq!(scope.pixels().unwrap().rows(0).next().unwrap()[..4].to_vec(), [0, 0, 255, 255]);
         assert_eq!(scope.pixels_mut().is_ok(), mode == WRITE);
     }
 }

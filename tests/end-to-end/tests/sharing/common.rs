@@ -72,7 +72,8 @@ pub fn paint(image: &SharedImage, [red, green, blue]: Rgb, fences: &[&Fence]) {
 pub fn colour_of(image: &SharedImage) -> Rgb {
     let scope = image.begin_access(READ).unwrap();
     let pixels = scope.pixels().unwrap();
-    let mut all = pixels.plane(0).rows().flat_map(|row| row.chunks(4)).map(|pixel| [pixel[2], pixel[1], pixel[0]]);
+    let bytes: Vec<u8> = pixels.rows(0).flat_map(|row| row.to_vec()).collect();
+    let mut all = bytes.chunks(4).map(|pixel| [pixel[2], pixel[1], pixel[0]]);
     let first = all.next().unwrap();
     assert!(all.all(|pixel| pixel == first), "the image has more than one colour");
     first

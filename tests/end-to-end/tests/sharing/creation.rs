@@ -24,13 +24,16 @@ fn shared_image_importers_get_the_same_memory_and_properties_in_every_format() {
         let planes = 0..layout.planes.len();
         let mut scope = image.begin_access(WRITE).unwrap();
         for index in planes.clone() {
-            scope.pixels_mut().unwrap().plane(index).rows().for_each(|row| row.fill(index as u8 + 1));
+            scope.pixels_mut().unwrap().rows(index).for_each(|row| row.fill(index as u8 + 1));
         }
         scope.end(&[]).unwrap();
         let scope = imported.begin_access(READ).unwrap();
         let pixels = scope.pixels().unwrap();
         for index in planes {
-            assert!(pixels.plane(index).rows().flatten().all(|&byte| byte == index as u8 + 1), "{pixel_format}");
+            assert!(
+                pixels.rows(index).flat_map(|row| row.to_vec()).all(|byte| byte == index as u8 + 1),
+                "{pixel_format}"
+            );
         }
     }
 }
@@ -42,11 +45,12 @@ fn shared_image_of_existing_buffers_is_that_memory_and_starts_initialized() {
     let mut planes = [16 * 8, 16 * 4].map(|size| Buffer::memfd(size).unwrap());
     let description = SharedImageDescription::new(ImageFormat::new(16, 8).pixel_format(PixelFormat::NV12), CPU);
     let image = one.create_shared_image_from(&description, &planes).unwrap();
-    planes[0].write().unwrap().fill(7);
-    planes[1].write().unwrap().fill(9);
+    planes[0].view_mut().unwrap().fill(7);
+    planes[1].view_mut().unwrap().fill(9);
     let scope = import(&two, &image).begin_access(READ).unwrap();
     let pixels = scope.pixels().unwrap();
-    assert_eq!((pixels.plane(0).bytes, pixels.plane(1).bytes), (&[7; 128][..], &[9; 64][..]));
+    let bytes = |plane| pixels.rows(plane).flat_map(|row| row.to_vec()).collect::<Vec<_>>();
+    assert_eq!((bytes(0), bytes(1)), (vec![7; 128], vec![9; 64]));
 
     let unwritten = one.create_shared_image_from(&description.initialized(false), &planes).unwrap();
     assert_refused(unwritten.begin_access(READ), ErrorKind::Uninitialized);

@@ -175,7 +175,7 @@ fn shared_image_comes_back_empty_in_the_same_memory_after_eviction() {
     let lock = image.lock().unwrap();
     assert!(!lock.is_intact());
     assert_refused(image.begin_access(READ), ErrorKind::Uninitialized);
-    assert!(image.begin_access(WRITE).unwrap().pixels().unwrap().plane(0).bytes.iter().all(|&byte| byte == 0));
+    assert!(image.begin_access(WRITE).unwrap().pixels().unwrap().rows(0).all(|row| row.to_vec() == vec![0; row.len()]));
     paint(&image, GREEN, &[]);
     assert!(imported.lock().unwrap().is_intact());
     assert_eq!(colour_of(&imported), GREEN);

@@ -8,4 +8,5 @@ mod eviction;
 mod lifetime;
 mod locks;
 mod presents;
+mod soundness;
 mod sync_tokens;

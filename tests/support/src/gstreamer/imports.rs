@@ -19,7 +19,7 @@ pub fn filled(compositor: &Compositor, kind: MemoryKind, bytes: &[u8]) -> Buffer
         Buffer::memfd(bytes.len() as u64).unwrap()
     };
     assert_eq!(buffer.memory(), kind);
-    buffer.write().unwrap()[..bytes.len()].copy_from_slice(bytes);
+    buffer.view_mut().unwrap()[..bytes.len()].copy_from_slice(bytes);
     buffer
 }
 
@@ -46,7 +46,7 @@ pub fn each_buffer_is_imported_once_and_never_copied(kind: MemoryKind, caps: &st
 
     // Only if the compositor reads these very pages can a write after the present reach the screen.
     feed.push(12, wrapped(&[&buffers[0]]));
-    buffers[0].write().unwrap().fill(255);
+    buffers[0].view_mut().unwrap().fill(255);
     compositor.step(1);
     assert_all(&compositor.capture(), WHITE);
 }

@@ -41,11 +41,10 @@ fn demo_pixel(x: u32, y: u32) -> Rgb {
 }
 
 fn write_plane(buffer: &mut Buffer, index: usize, Plane { offset, stride }: Plane) {
-    let mut bytes = buffer.write().unwrap();
-    for (row, y) in bytes[offset as usize..].chunks_mut(stride as usize).zip(0..VIDEO.1 >> index) {
-        for x in 0..VIDEO.0 {
-            row[x as usize] = if index == 0 { luma(x, y) } else { chroma(x / 2, y)[x as usize % 2] };
-        }
+    let bytes = buffer.view_mut().unwrap();
+    for y in 0..VIDEO.1 >> index {
+        let sample = |x| if index == 0 { luma(x, y) } else { chroma(x / 2, y)[x as usize % 2] };
+        bytes[(offset + y * stride) as usize..][..VIDEO.0 as usize].fill_with(|x| [sample(x as u32)]);
     }
 }
 
@@ -120,6 +119,6 @@ fn the_allocator_picks_gbm_or_udmabuf_by_usage_and_format() {
         let buffer = &mut collection.buffers[0];
         assert_eq!(exporter(buffer), expected, "{usage:?} {format}");
         assert!(buffer.size() >= collection.settings.size_bytes);
-        assert!(buffer.write().unwrap().iter().all(|&byte| byte == 0));
+        assert!(buffer.view_mut().unwrap().to_vec().iter().all(|&byte| byte == 0));
     }
 }

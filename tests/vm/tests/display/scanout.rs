@@ -102,7 +102,7 @@ fn poison_never_shows(config: &str, scanout: bool) {
     writeback.picture();
 
     for shade in 1..=40 {
-        new.buffer.write().unwrap().fill(shade);
+        new.buffer.view_mut().unwrap().fill(shade);
         let new_release = Fence::new().unwrap();
         let latch = producer.send(new.id, Time::ASAP, &[], &[&new_release]);
         if shade % 5 == 0 {
@@ -110,7 +110,7 @@ fn poison_never_shows(config: &str, scanout: bool) {
             compositor.signal(Signal::STOP);
             eventually("the compositor stops", || is_stopped(compositor.pid()));
             if old_release.wait(Duration::ZERO).unwrap() {
-                old.buffer.write().unwrap().fill(POISON);
+                old.buffer.view_mut().unwrap().fill(POISON);
             }
             let screen = writeback.picture();
             compositor.signal(Signal::CONT);
@@ -119,7 +119,7 @@ fn poison_never_shows(config: &str, scanout: bool) {
         }
         assert!(old_release.wait(PATIENCE).unwrap());
         let released = now();
-        old.buffer.write().unwrap().fill(POISON);
+        old.buffer.view_mut().unwrap().fill(POISON);
         let feedback = producer.wait_for_feedback().unwrap();
         assert_eq!(feedback.scanout, scanout);
         assert!(!scanout || released >= feedback.shown.unwrap(), "frame {shade} freed a buffer before its flip");

@@ -25,7 +25,7 @@ fn dma_buf(compositor: &Compositor, bytes: &[u8]) -> Buffer {
     connection.set_constraints(&token, &constraints.min_size_bytes(bytes.len() as u64)).unwrap();
     let mut buffer = connection.wait_for_buffers_allocated(&token).unwrap().wait().unwrap().buffers.remove(0);
     assert_eq!((buffer.memory(), buffer.size()), (MemoryKind::DmaBuf, bytes.len().next_multiple_of(4096) as u64));
-    buffer.write().unwrap()[..bytes.len()].copy_from_slice(bytes);
+    buffer.view_mut().unwrap()[..bytes.len()].copy_from_slice(bytes);
     buffer
 }
 

@@ -93,7 +93,7 @@ fn each_plane_may_have_a_descriptor_of_its_own(compositor: &Compositor) {
                 .collect();
             if mixed {
                 buffers[0] = Buffer::memfd(picture.bytes.len() as u64).unwrap();
-                buffers[0].write().unwrap().copy_from_slice(&picture.bytes);
+                buffers[0].view_mut().unwrap().copy_from_slice(&picture.bytes);
             }
             let planes: Vec<_> = picture.planes.iter().map(|plane| Plane { offset: lead(plane), ..*plane }).collect();
             let copied = show(compositor, &picture, &picture.image_format().planes(planes), &buffers);
@@ -119,7 +119,7 @@ fn a_read_only_one_shows(compositor: &Compositor) {
     let mut dumb = card.create_dumb_buffer((64, 40), drm::buffer::DrmFourcc::Xrgb8888, 32).unwrap();
     card.map_dumb_buffer(&mut dumb).unwrap()[..picture.bytes.len()].copy_from_slice(&picture.bytes);
     let mut buffer = Buffer::from_fd(card.buffer_to_prime_fd(dumb.handle(), drm::CLOEXEC).unwrap()).unwrap();
-    assert!(buffer.write().is_err());
+    assert!(buffer.view_mut().is_err());
     show(compositor, &picture, &picture.image_format(), &[buffer]);
 }
 

@@ -43,7 +43,7 @@ fn repaint(mut target: Picture) -> bool {
         let [blue, green, red, _] = *source.block(0, x, y, 4) else { unreachable!() };
         target.block(0, x, y, 4).copy_from_slice(&[blue, green, red, 255]);
     }
-    assert!(target_buffer.read().unwrap()[..target.bytes.len()] == target.bytes);
+    assert!(target_buffer.view().unwrap()[..target.bytes.len()].to_vec() == target.bytes);
     fenced
 }
 

@@ -19,14 +19,14 @@ impl Counts {
     pub const BYTES: u64 = 16;
 
     pub fn read(buffer: &Buffer) -> Result<Self> {
-        let bytes = buffer.read()?;
+        let bytes = buffer.view()?.to_vec();
         let words = bytes.as_chunks().0;
         Ok(Self { begun: u64::from_ne_bytes(words[0]), sent: u64::from_ne_bytes(words[1]) })
     }
 }
 
 fn fill(buffer: &mut Buffer, [red, green, blue]: [u8; 3]) -> Result<()> {
-    buffer.write()?.as_chunks_mut().0.fill([blue, green, red, 255]);
+    buffer.view_mut()?.fill_with(|_| [blue, green, red, 255]);
     Ok(())
 }
 
@@ -34,8 +34,9 @@ fn fill(buffer: &mut Buffer, [red, green, blue]: [u8; 3]) -> Result<()> {
 pub fn run(square: u32, sabotage: bool) -> anyhow::Result<()> {
     let tally = Fence::from_fd(std::io::stdin().as_fd().try_clone_to_owned()?)?;
     let mut counts = Buffer::from_fd(std::io::stdout().as_fd().try_clone_to_owned()?)?;
-    let mut count =
-        |index: usize, value: u64| counts.write().map(|mut bytes| bytes.as_chunks_mut().0[index] = value.to_ne_bytes());
+    let mut count = |index: usize, value: u64| {
+        counts.view_mut().map(|bytes| bytes[index * 8..][..8].copy_from_slice(&value.to_ne_bytes()))
+    };
 
     let pipe = Connection::connect()?;
     pipe.configure(

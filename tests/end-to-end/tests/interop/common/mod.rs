@@ -57,7 +57,7 @@ pub fn paint_planes(image: &SharedImage) {
     let mut scope = image.begin_access(AccessMode::Write).unwrap();
     let mut next = (1..=251).cycle();
     for index in 0..image.layout().unwrap().planes.len() {
-        scope.pixels_mut().unwrap().plane(index).rows().flatten().for_each(|byte| *byte = next.next().unwrap());
+        scope.pixels_mut().unwrap().rows(index).for_each(|row| row.fill_with(|_| [next.next().unwrap()]));
     }
     scope.end(&[]).unwrap();
 }
@@ -67,7 +67,7 @@ pub fn planes(image: &SharedImage) -> Vec<Vec<u8>> {
     let scope = image.begin_access(AccessMode::Read).unwrap();
     let pixels = scope.pixels().unwrap();
     (0..image.layout().unwrap().planes.len())
-        .map(|index| pixels.plane(index).rows().flatten().copied().collect())
+        .map(|index| pixels.rows(index).flat_map(|row| row.to_vec()).collect())
         .collect()
 }
 
@@ -105,9 +105,10 @@ impl LateWrite {
             let reader_began = gpu_waits && told.recv_timeout(PATIENCE / 2).is_ok();
             // Time for a reader that does not wait to get the wrong pixels.
             std::thread::sleep(Duration::from_millis(500));
-            let mut bytes = memory.write().unwrap();
-            for (y, row) in (0..layout.height).zip(bytes.chunks_mut(layout.planes[0].stride as usize)) {
-                (0..layout.width).zip(row.chunks_mut(4)).for_each(|(x, pixel)| pixel.copy_from_slice(&pattern(x, y)));
+            let bytes = memory.view_mut().unwrap();
+            for y in 0..layout.height {
+                let row = &bytes[(y * layout.planes[0].stride) as usize..][..layout.width as usize * 4];
+                row.fill_with(|x| pattern(x as u32, y));
             }
             drop(bytes);
             open();
