@@ -5,16 +5,12 @@ use std::sync::Arc;
 
 use anyhow::anyhow;
 use crossbeam_channel::Receiver;
+use imagepipe_dbus::Server;
+use imagepipe_engine::{ClockKind, Engine, Event, Events, Parts, Resource, descriptor_budget};
 use imagepipe_graphics::RenderThread;
 
-use crate::account::Resource;
-use crate::allocator::Supplier;
-use crate::config::Config;
-use crate::dbus::Server;
-use crate::engine::{Engine, Event, Events, Parts};
-use crate::fence::{FenceWatcher, Syncobjs};
-use crate::output::Headless;
-use crate::schedule::ClockKind;
+use crate::config_file;
+use crate::headless::Headless;
 
 /// Headless, with the CPU renderer and a virtual clock.
 pub struct Embedded {
@@ -25,7 +21,7 @@ pub struct Embedded {
 
 impl Embedded {
     pub fn new(config: &str, fast_clock: bool) -> anyhow::Result<Self> {
-        let config = Config::parse(config.as_bytes())?;
+        let config = config_file::parse(config.as_bytes())?;
         let (sender, received) = crossbeam_channel::unbounded();
         let events: Events = Arc::new(move |event| drop(sender.send(event)));
         let cpu = |_| imagepipe_render_cpu::create(&imagepipe_render_cpu::Options::default());
@@ -35,12 +31,13 @@ impl Embedded {
             config,
             clock: if fast_clock { ClockKind::Fast } else { ClockKind::Manual },
             render: render.clone(),
-            supplier: Supplier::new(None)?,
-            syncobjs: Syncobjs(Err(std::io::ErrorKind::Unsupported.into())),
-            watcher: FenceWatcher::new()?,
+            dma_bufs: None,
+            syncobjs: Err(std::io::ErrorKind::Unsupported.into()),
+            heartbeat: None,
+            descriptor_budget: descriptor_budget()?,
             events,
         };
-        Ok(Self { server: Server::new(Engine::new(parts))?, events: received, render })
+        Ok(Self { server: Server::new(Engine::new(parts)?)?, events: received, render })
     }
 
     pub fn connect(&mut self) -> std::io::Result<UnixStream> {
@@ -49,28 +46,28 @@ impl Embedded {
         Ok(theirs)
     }
 
-    /// Runs until neither the loop nor the render thread has anything left to do.
+    /// Runs until no thread has anything left to do.
     pub fn settle(&mut self) {
         loop {
-            self.events.try_iter().for_each(|event| self.server.engine.handle(event));
-            self.server.engine.check_fences();
+            self.events.try_iter().for_each(|event| self.server.engine().handle(event));
+            self.server.engine().check_fences();
             self.server.poll_sockets();
             if self.server.turn() == Some(imagepipe_protocol::Time::ASAP) {
                 continue;
             }
             let (done, idle) = crossbeam_channel::bounded::<()>(0);
-            self.render.run(move |_| drop(done));
+            self.render.run_later(move |_| drop(done));
             let _ = idle.recv();
-            if self.events.is_empty() {
+            if self.events.is_empty() && !self.server.awaits_a_worker() {
                 return;
             }
         }
     }
 
     /// The descriptors, fences, allocated bytes and imported bytes that are charged to anyone.
-    pub fn held(&self) -> [u64; 4] {
+    pub fn held(&mut self) -> [u64; 4] {
         [Resource::Descriptors, Resource::Fences, Resource::AllocatedBytes, Resource::ImportedBytes]
-            .map(|resource| self.server.engine.totals.held(resource))
+            .map(|resource| self.server.engine().held(resource))
     }
 
     pub fn shut_down(self) {

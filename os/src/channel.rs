@@ -328,6 +328,11 @@ impl Channel {
         }
     }
 
+    /// Stops counting them for good, where the peer has been cut off and nothing more can be done about them.
+    pub fn write_off_sent_descriptors(&mut self) {
+        self.fds_in_flight = 0;
+    }
+
     /// Makes sure that a few more messages can be written at once, even to a peer that has stopped reading, by giving
     /// up whatever does not fit the socket now.
     pub fn make_room_for_last_words(&mut self) {

@@ -74,6 +74,11 @@ impl Timeline {
         Ok(fd)
     }
 
+    /// Without waiting.
+    pub fn has_reached(&self, point: u64) -> bool {
+        self.device.syncobj_timeline_wait(&[self.handle], &[point], 0, true, true, false).is_ok()
+    }
+
     pub fn signal(&self, point: u64) -> io::Result<()> {
         self.device.syncobj_timeline_signal(&[self.handle], &[point])
     }

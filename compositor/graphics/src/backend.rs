@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use imagepipe_protocol::{Modifier, PixelFormat, Time};
 
-use crate::{CaptureDone, Frame, LayerId, Orientation, Size};
+use crate::{Frame, Image, LayerId, Size};
 
 /// An output that takes frames.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -74,7 +74,9 @@ pub trait Backend {
     /// `Shown`. A composited layer is dropped once it is drawn, and one on a plane after the flip that replaces it.
     fn submit(&mut self, output: &str, frame: Frame);
 
-    /// Captures the picture of the last frame submitted. `frame` describes that picture, or the scene that the next
-    /// frame will show, for a back end that has to draw it again because planes hold parts of it.
-    fn capture(&mut self, output: &str, frame: Frame, orientation: Orientation, done: CaptureDone);
+    /// The memory that holds the whole picture of the last frame submitted, once the render thread has drawn it.
+    /// `None` where planes may hold parts of it.
+    fn canvas(&self, _output: &str) -> Option<Arc<Image>> {
+        None
+    }
 }

@@ -1,50 +1,53 @@
-use std::os::fd::OwnedFd;
+use std::fs::File;
+use std::io::{self, Write};
 
-use imagepipe_os::mapping::Mapping;
 use imagepipe_os::memfd;
+use imagepipe_protocol::MemoryKind;
 
-use crate::{Image, Orientation, Rect, Renderer, Size};
+use crate::geometry::{Orientation, Rect, Size};
+use crate::image::Image;
+use crate::memory::Memory;
 
-/// Called once, on any thread.
-pub type CaptureDone = Box<dyn FnOnce(Result<Capture, String>) + Send>;
+/// Rows are gathered this many at a time, so that a turned picture is read in whole cache lines.
+const STRIP_ROWS: usize = 16;
+const OPAQUE: u32 = 0xff00_0000;
 
 /// A picture of an output in a sealed memfd: tightly packed rows of B, G, R, 255.
 #[derive(Debug)]
 pub struct Capture {
-    pub pixels: OwnedFd,
+    pub pixels: Memory,
     pub size: Size,
 }
 
 impl Capture {
-    /// Copies a finished target. `orientation` is how the output turns its picture, which is undone here.
-    pub fn new(renderer: &mut dyn Renderer, target: &Image, orientation: Orientation) -> Result<Self, String> {
-        let size = orientation.size(target.size());
-        let length = Rect::from_size(size).area() * 4;
-        let copy = || -> Result<OwnedFd, Box<dyn std::error::Error>> {
-            let fd = memfd::create("capture", length)?;
-            let mut mapping = Mapping::read_write(&fd, length)?;
-            let pixels = mapping.bytes_mut().expect("it was mapped for writing");
-            renderer.read_back(target, pixels)?;
-            let pixels = pixels.as_chunks_mut::<4>().0;
-            if orientation != Orientation::UPRIGHT {
-                turn_upright(pixels, size, orientation);
-            }
-            pixels.iter_mut().for_each(|pixel| *pixel = (u32::from_le_bytes(*pixel) | 0xff00_0000).to_le_bytes());
-            drop(mapping);
-            memfd::freeze(&fd)?;
-            Ok(fd)
+    /// Copies a canvas that has been drawn. `orientation` is how the output turns its picture, which is undone here.
+    pub fn new(canvas: &Image, orientation: Orientation) -> io::Result<Self> {
+        let size = orientation.size(canvas.size());
+        let mut file = File::from(memfd::create("capture", Rect::from_size(size).area() * 4)?);
+        let (source, stride) = (canvas.read()?, i64::from(canvas.layout().planes[0].stride / 4));
+        let source = source.plane(0).as_chunks::<4>().0;
+        let index = |x, y| {
+            let at = orientation.rect(Rect::new(x, y, Size::new(1, 1)), size);
+            at.top * stride + at.left
         };
-        let pixels = { copy }().map_err(|error| format!("cannot copy the output's picture: {error}"))?;
-        Ok(Self { pixels, size })
-    }
-}
+        let (origin, width) = (index(0, 0), size.width as usize);
+        let (across, down) = (index(1, 0) - origin, index(0, 1) - origin);
+        let opaque = |pixel: [u8; 4]| (u32::from_le_bytes(pixel) | OPAQUE).to_le_bytes();
 
-fn turn_upright(pixels: &mut [[u8; 4]], upright: Size, orientation: Orientation) {
-    let (turned, turned_width) = (pixels.to_vec(), orientation.size(upright).width as usize);
-    for (y, row) in pixels.chunks_exact_mut(upright.width as usize).enumerate() {
-        for (x, pixel) in row.iter_mut().enumerate() {
-            let at = orientation.rect(Rect::new(x as i64, y as i64, Size::new(1, 1)), upright);
-            *pixel = turned[at.top as usize * turned_width + at.left as usize];
+        let mut strip = vec![[0; 4]; width * STRIP_ROWS];
+        for top in (0..size.height as usize).step_by(STRIP_ROWS) {
+            let rows = STRIP_ROWS.min(size.height as usize - top);
+            let at = |x: usize, y: usize| (origin + x as i64 * across + (top + y) as i64 * down) as usize;
+            if across == 1 {
+                for (y, row) in strip.chunks_exact_mut(width).take(rows).enumerate() {
+                    row.iter_mut().zip(&source[at(0, y)..]).for_each(|(to, &from)| *to = opaque(from));
+                }
+            } else {
+                (0..width).for_each(|x| (0..rows).for_each(|y| strip[y * width + x] = opaque(source[at(x, y)])));
+            }
+            file.write_all(strip[..rows * width].as_flattened())?;
         }
+        memfd::freeze(&file)?;
+        Ok(Self { pixels: Memory::new(file.into(), MemoryKind::Memfd)?, size })
     }
 }

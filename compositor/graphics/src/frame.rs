@@ -65,6 +65,19 @@ impl Layer {
     pub fn is_scaled(&self) -> bool {
         self.orientation.size(self.image.display_size()) != self.destination.size()
     }
+
+    /// Roughly what drawing its share of `repaint` takes, where one pixel that is blended as it lies is 1.
+    pub fn work(&self, repaint: &Damage) -> u64 {
+        // Sampling a much larger image finds a new cache line for every pixel.
+        const MOST_READ_FOR_A_PIXEL: u64 = 16;
+        let read = Rect::from_size(self.image.display_size()).area() / self.destination.area().max(1);
+        let each = 1
+            + u64::from(self.is_scaled())
+            + u64::from(self.orientation.transpose)
+            + u64::from(self.image.layout().pixel_format.is_yuv())
+            + read.min(MOST_READ_FOR_A_PIXEL) / 2;
+        repaint.clip(&self.visible).map(Rect::area).sum::<u64>() * each
+    }
 }
 
 /// What one refresh of one output shows.
@@ -107,6 +120,12 @@ impl Frame {
         layers.retain(|layer| !layer.visible.is_empty());
         let background = uncovered(Some(screen), &occluders);
         Self { size, layers, background, damage: Damage::everything(size), display_time: Time::ASAP }
+    }
+
+    /// Roughly what drawing `repaint` takes: see [`Layer::work`].
+    pub fn work(&self, repaint: &Damage) -> u64 {
+        let black = repaint.clip(&self.background).map(Rect::area);
+        black.chain(self.layers.iter().map(|layer| layer.work(repaint))).sum()
     }
 }
 

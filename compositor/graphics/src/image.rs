@@ -12,8 +12,9 @@ use imagepipe_protocol::wire::alignment;
 use imagepipe_protocol::{
     AlphaFormat, Error, ImageFormat, ImageLayout, ImageSettings, MemoryKind, Modifier, PixelFormat,
 };
+use imagepipe_workers::janitor;
 
-use crate::{Memory, RenderThread, Size};
+use crate::{Memory, Size};
 
 /// Tells images apart for as long as the process runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -27,7 +28,16 @@ pub struct Image {
     /// One for the whole image, or one for each plane.
     memory: Vec<Arc<Memory>>,
     writable: OnceLock<Option<Mutex<Mapping>>>,
-    renderer: OnceLock<RenderThread>,
+    renderer: OnceLock<Farewell>,
+}
+
+/// Has a renderer forget an image, and only then drops the memory, whose mappings it may have imported.
+pub(crate) struct Farewell(pub Box<dyn FnOnce(ImageKey, Box<dyn Send>) + Send + Sync>);
+
+impl std::fmt::Debug for Farewell {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Farewell")
+    }
 }
 
 impl Image {
@@ -153,21 +163,17 @@ impl Image {
         bracketed.map(|memory| CpuAccess::begin(memory.as_fd(), access)).collect()
     }
 
-    /// Has the renderer on `thread` told when this image is dropped.
-    pub(crate) fn known_to(&self, thread: &RenderThread) {
-        self.renderer.get_or_init(|| thread.clone());
+    pub(crate) fn on_drop(&self, farewell: impl FnOnce() -> Farewell) {
+        self.renderer.get_or_init(farewell);
     }
 }
 
 impl Drop for Image {
     fn drop(&mut self) {
-        if let Some(thread) = self.renderer.take() {
-            // The renderer may have imported the mappings, so they must outlive what it made of them.
-            let (key, kept) = (self.key, (std::mem::take(&mut self.memory), self.writable.take()));
-            thread.run(move |renderer| {
-                renderer.forget(key);
-                drop(kept);
-            });
+        let memory = (std::mem::take(&mut self.memory), self.writable.take());
+        match self.renderer.take() {
+            Some(Farewell(forget)) => forget(self.key, Box::new(memory)),
+            None => janitor::free(memory),
         }
     }
 }

@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 use imagepipe_os::mapping::Mapping;
 use imagepipe_os::memfd;
 use imagepipe_protocol::MemoryKind;
+use imagepipe_workers::janitor::{DropLater, SLOW_TO_FREE};
 
 /// Equal for any two descriptors of the same memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -22,6 +23,8 @@ pub struct Memory {
     size: u64,
     identity: MemoryIdentity,
     _owner: Option<Box<dyn Any + Send + Sync>>,
+    /// Set on drop, and last, so that it outlasts the descriptor.
+    last_reference: Option<DropLater<Option<Mapping>>>,
 }
 
 impl Memory {
@@ -36,18 +39,38 @@ impl Memory {
             _ => status.st_size as u64,
         };
         let identity = MemoryIdentity(status.st_dev, status.st_ino);
-        Ok(Self { mapping: OnceLock::new(), fd, device: None, kind, size, identity, _owner: None })
+        Ok(Self {
+            mapping: OnceLock::new(),
+            fd,
+            device: None,
+            kind,
+            size,
+            identity,
+            _owner: None,
+            last_reference: None,
+        })
     }
 
     /// A buffer that is mapped through its `device`, at `offset`. Without an `export` it is no DMA-BUF: it then counts
     /// as a memfd, and its descriptor is of no use.
     pub fn of_device(device: OwnedFd, offset: u64, size: u64, export: Option<OwnedFd>) -> io::Result<Self> {
         let mapping = OnceLock::from(Some(Mapping::of_device(&device, offset, size, false)?));
-        let (fd, kind, identity) = match export {
-            Some(fd) => Self::new(fd, MemoryKind::DmaBuf).map(|export| (export.fd, export.kind, export.identity))?,
-            None => (device.try_clone()?, MemoryKind::Memfd, MemoryIdentity(u64::MAX, offset)),
+        let (kind, identity, fd) = match export {
+            Some(fd) => {
+                (MemoryKind::DmaBuf, rustix::fs::fstat(&fd).map(|it| MemoryIdentity(it.st_dev, it.st_ino))?, fd)
+            }
+            None => (MemoryKind::Memfd, MemoryIdentity(u64::MAX, offset), device.try_clone()?),
         };
-        Ok(Self { mapping, fd, device: Some((device, offset)), kind, size, identity, _owner: None })
+        Ok(Self {
+            mapping,
+            fd,
+            device: Some((device, offset)),
+            kind,
+            size,
+            identity,
+            _owner: None,
+            last_reference: None,
+        })
     }
 
     /// A new, zeroed memfd.
@@ -90,6 +113,16 @@ impl Memory {
     /// Whether its mappings are a device's: they need no bracket to keep caches in step, and no GPU can import them.
     pub fn is_mapped_by_device(&self) -> bool {
         self.device.is_some()
+    }
+}
+
+impl Drop for Memory {
+    /// A mapping keeps the pages, so that the janitor frees them and not whoever closes the descriptor.
+    fn drop(&mut self) {
+        if self.size >= SLOW_TO_FREE && self.device.is_none() {
+            let mapping = self.mapping.take().flatten().or_else(|| Mapping::read_only(&self.fd, 1).ok());
+            self.last_reference = Some(DropLater::new(mapping));
+        }
     }
 }
 

@@ -1,20 +1,23 @@
-//! The one thread that owns the renderer. Jobs run in the order given.
+//! The one thread that owns the renderer. Frames come first, and all other work fills the time between them.
 
-use std::os::fd::OwnedFd;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, PoisonError};
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::Sender;
-use tracing::{error, warn};
+use crossbeam_channel::{Receiver, Sender, select_biased};
+use imagepipe_workers::janitor;
 
-use crate::{Damage, Frame, Image, ImageKey, RenderError, Renderer, RendererInfo};
+use crate::damage::Damage;
+use crate::frame::Frame;
+use crate::geometry::{Rect, Size};
+use crate::image::{Farewell, Image};
+use crate::recovery::{Recovering, RendererFactory, SharedInfo};
+use crate::renderer::{RenderError, Renderer, RendererInfo};
 
-/// A device that is lost again this soon is not worth recreating.
-const STABLE_AFTER: Duration = Duration::from_secs(60);
-
-/// Makes a renderer. The argument is how many were lost in quick succession before, so 0 for the first.
-pub type RendererFactory = Box<dyn FnMut(u32) -> Result<Box<dyn Renderer>, String> + Send>;
+/// The [`Frame::work`] that a frame for a display may have to wait for: a fraction of a millisecond.
+const WORK_IN_A_SLICE: u64 = 1 << 19;
+/// Displays that leave no time between their frames still let one other job in after this many.
+const MOST_FRAMES_IN_A_ROW: u32 = 4;
 
 type Work = Box<dyn FnOnce(&mut dyn Renderer) + Send>;
 
@@ -26,49 +29,81 @@ enum Job {
 /// A handle to the thread, which ends at [`Self::stop`] or when the last one is dropped.
 #[derive(Clone, Debug)]
 pub struct RenderThread {
-    jobs: Sender<Job>,
-    info: Arc<Mutex<Arc<RendererInfo>>>,
+    urgent: Sender<Job>,
+    later: Sender<Job>,
+    info: SharedInfo,
+    finished: Arc<AtomicU64>,
 }
 
 impl RenderThread {
     /// Returns once the renderer exists.
-    pub fn spawn(mut factory: RendererFactory) -> Result<Self, String> {
-        let (jobs, queue) = crossbeam_channel::unbounded::<Job>();
+    pub fn spawn(factory: RendererFactory) -> Result<Self, String> {
+        let [(urgent, urgent_queue), (later, later_queue)] = [(); 2].map(|()| crossbeam_channel::unbounded());
         let (started, start) = crossbeam_channel::bounded(1);
-        let body = move || match factory(0) {
+        let finished = Arc::new(AtomicU64::new(0));
+        let count = finished.clone();
+        let body = move || match Recovering::new(factory) {
             Err(reason) => drop(started.send(Err(reason))),
-            Ok(renderer) => {
-                let info = Arc::new(Mutex::new(Arc::new(renderer.info())));
-                let _ = started.send(Ok(info.clone()));
-                let mut renderer = Recovering { renderer: Some(renderer), factory, info, losses: 0, last_loss: None };
-                let stop = queue.iter().find_map(|job| match job {
-                    Job::Run(job) => {
-                        job(&mut renderer);
-                        None
-                    }
-                    Job::Stop(stopped) => Some(stopped),
-                });
+            Ok((mut renderer, info)) => {
+                let _ = started.send(Ok(info));
+                let stop = work(&mut renderer, &urgent_queue, &later_queue, &count);
                 drop(renderer);
                 drop(stop);
             }
         };
         std::thread::Builder::new().name("render".into()).spawn(body).map_err(|error| error.to_string())?;
         let info = start.recv().map_err(|_| "the render thread ended at its start")??;
-        Ok(Self { jobs, info })
+        Ok(Self { urgent, later, info, finished })
     }
 
+    /// For what a display is waiting for. These jobs run in the order given.
+    ///
     /// The renderer that the job gets replaces itself when its device is lost, and then draws the whole frame. An
     /// error from `draw` after that means that the new renderer cannot use the target: see [`Self::info`] and make
     /// another.
     pub fn run(&self, job: impl FnOnce(&mut dyn Renderer) + Send + 'static) {
-        let _ = self.jobs.send(Job::Run(Box::new(job)));
+        let _ = self.urgent.send(Job::Run(Box::new(job)));
+    }
+
+    /// For short jobs that frames may overtake. Among themselves they too keep their order.
+    pub fn run_later(&self, job: impl FnOnce(&mut dyn Renderer) + Send + 'static) {
+        let _ = self.later.send(Job::Run(Box::new(job)));
+    }
+
+    /// Draws all of a frame that no display is waiting for into a canvas, a few rows at a time. The frame is dropped
+    /// before `done` hears how long the drawing itself took.
+    pub fn draw_later(
+        &self,
+        frame: Frame,
+        canvas: Arc<Image>,
+        done: impl FnOnce(Result<Duration, RenderError>) + Send + 'static,
+    ) {
+        self.adopt(&canvas);
+        self.draw_slice(Slices { frame, canvas, top: 0, rows: 1, took: Duration::ZERO }, Box::new(done));
+    }
+
+    fn draw_slice(&self, mut slices: Slices, done: Box<dyn FnOnce(Result<Duration, RenderError>) + Send>) {
+        let thread = self.clone();
+        self.run_later(move |renderer| match slices.draw_next(renderer) {
+            Ok(()) if slices.top < slices.frame.size.height => thread.draw_slice(slices, done),
+            result => {
+                let result = result.map(|()| slices.took);
+                drop(slices);
+                done(result);
+            }
+        });
+    }
+
+    /// How many jobs have ended, from which to tell that the thread is stuck.
+    pub fn jobs_finished(&self) -> u64 {
+        self.finished.load(Relaxed)
     }
 
     /// Waits for the jobs so far, and until the renderer is gone. A process must not exit while a driver is at work.
     pub fn stop(&self) {
         const PATIENCE: Duration = Duration::from_secs(10);
         let (stop, stopped) = crossbeam_channel::bounded(0);
-        if self.jobs.send(Job::Stop(stop)).is_ok() {
+        if self.later.send(Job::Stop(stop)).is_ok() {
             let _ = stopped.recv_timeout(PATIENCE);
         }
     }
@@ -80,82 +115,67 @@ impl RenderThread {
 
     /// Has the renderer forget `image` when it is dropped. Every image and target needs this before a job uses it.
     pub fn adopt(&self, image: &Image) {
-        image.known_to(self);
+        image.on_drop(|| {
+            let thread = self.clone();
+            Farewell(Box::new(move |key, memory| {
+                thread.run_later(move |renderer| {
+                    renderer.forget(key);
+                    janitor::free(memory);
+                });
+            }))
+        });
     }
 }
 
-struct Recovering {
-    /// `None` only if a replacement could not be made.
-    renderer: Option<Box<dyn Renderer>>,
-    factory: RendererFactory,
-    info: Arc<Mutex<Arc<RendererInfo>>>,
-    losses: u32,
-    last_loss: Option<Instant>,
-}
-
-impl Recovering {
-    /// Runs `work`, and again on each new renderer while the device is lost. `work` is told whether it is a retry.
-    fn retrying<T>(
-        &mut self,
-        mut work: impl FnMut(&mut dyn Renderer, bool) -> Result<T, RenderError>,
-    ) -> Result<T, RenderError> {
-        const MOST_TRIES: usize = 4;
-        for attempt in 0..MOST_TRIES {
-            // A renderer that has panicked is as good as lost, and the screen should outlive that too.
-            let guarded = |renderer: &mut Box<dyn Renderer>| {
-                let panicked = |_| Err(RenderError::Lost("the renderer has a bug".into()));
-                catch_unwind(AssertUnwindSafe(|| work(renderer.as_mut(), attempt > 0))).unwrap_or_else(panicked)
-            };
-            match self.renderer.as_mut().map(guarded) {
-                Some(Err(RenderError::Lost(reason))) => warn!("the renderer's device was lost: {reason}"),
-                Some(result) => return result,
-                None => {}
-            }
-            self.replace();
+/// Runs jobs until one says to stop, and returns whom to tell.
+fn work(
+    renderer: &mut dyn Renderer,
+    urgent: &Receiver<Job>,
+    later: &Receiver<Job>,
+    finished: &AtomicU64,
+) -> Option<Sender<()>> {
+    let mut in_a_row = 0;
+    loop {
+        let overdue = (in_a_row >= MOST_FRAMES_IN_A_ROW).then(|| later.try_recv().ok()).flatten();
+        let (job, is_urgent) = match overdue {
+            Some(job) => (job, false),
+            None => select_biased! {
+                recv(urgent) -> job => (job.ok()?, true),
+                recv(later) -> job => (job.ok()?, false),
+            },
+        };
+        in_a_row = if is_urgent && !later.is_empty() { in_a_row + 1 } else { 0 };
+        match job {
+            Job::Run(job) => job(renderer),
+            Job::Stop(stopped) => return Some(stopped),
         }
-        Err(RenderError::Lost("no renderer can be made to work".into()))
-    }
-
-    fn replace(&mut self) {
-        self.renderer = None;
-        let recent = self.last_loss.replace(Instant::now()).is_some_and(|loss| loss.elapsed() < STABLE_AFTER);
-        self.losses = if recent { self.losses + 1 } else { 1 };
-        match (self.factory)(self.losses) {
-            Ok(renderer) => {
-                warn!("now drawing with {} ({})", renderer.info().name, renderer.info().device);
-                *self.info.lock().unwrap_or_else(PoisonError::into_inner) = Arc::new(renderer.info());
-                self.renderer = Some(renderer);
-            }
-            Err(reason) => error!("cannot make a new renderer: {reason}"),
-        }
+        finished.fetch_add(1, Relaxed);
     }
 }
 
-impl Renderer for Recovering {
-    fn info(&self) -> RendererInfo {
-        RendererInfo::clone(&self.info.lock().unwrap_or_else(PoisonError::into_inner))
-    }
+/// A frame that is being drawn from the top down.
+struct Slices {
+    frame: Frame,
+    canvas: Arc<Image>,
+    top: u32,
+    /// How many the last slice had.
+    rows: u32,
+    took: Duration,
+}
 
-    fn import(&mut self, image: &Image) -> Result<(), RenderError> {
-        self.retrying(|renderer, _| renderer.import(image))
-    }
-
-    fn forget(&mut self, image: ImageKey) {
-        self.renderer.iter_mut().for_each(|renderer| renderer.forget(image));
-    }
-
-    fn reads_in_place(&self, image: ImageKey) -> bool {
-        self.renderer.as_ref().is_some_and(|renderer| renderer.reads_in_place(image))
-    }
-
-    fn draw(&mut self, frame: &Frame, target: &Image, repaint: &Damage) -> Result<Option<OwnedFd>, RenderError> {
-        self.retrying(|renderer, retry| match retry {
-            false => renderer.draw(frame, target, repaint),
-            true => renderer.draw(frame, target, &Damage::everything(frame.size)),
-        })
-    }
-
-    fn read_back(&mut self, target: &Image, pixels: &mut [u8]) -> Result<(), RenderError> {
-        self.retrying(|renderer, _| renderer.read_back(target, pixels))
+impl Slices {
+    fn draw_next(&mut self, renderer: &mut dyn Renderer) -> Result<(), RenderError> {
+        let (began, Size { width, height }) = (Instant::now(), self.frame.size);
+        let slice = |rows| Damage::from_iter([Rect::new(0, self.top.into(), Size::new(width, rows))]);
+        let most = (self.rows * 2).max(64).min(height - self.top);
+        let work = self.frame.work(&slice(most));
+        let mut rows = (u64::from(most) * WORK_IN_A_SLICE / work.max(WORK_IN_A_SLICE)).max(1) as u32;
+        // The work need not be spread evenly.
+        while rows > 1 && self.frame.work(&slice(rows)) > 2 * WORK_IN_A_SLICE {
+            rows /= 2;
+        }
+        renderer.draw(&self.frame, &self.canvas, &slice(rows))?;
+        (self.top, self.rows, self.took) = (self.top + rows, rows, self.took + began.elapsed());
+        Ok(())
     }
 }

@@ -4,6 +4,7 @@
 
 use std::path::{Path, PathBuf};
 
+use imagepipe_graphics::{Diagnosis, Finding};
 use imagepipe_os::syncobj::SyncobjDevice;
 use rustix::fs::Access;
 
@@ -11,35 +12,6 @@ use crate::allocator::{Gbm, Udmabuf};
 use crate::devices;
 use crate::options::Options;
 use crate::session::HOW_TO_GET_A_SEAT;
-
-/// One thing that was looked at.
-#[derive(Debug)]
-pub struct Finding {
-    pub subject: &'static str,
-    pub detail: String,
-    /// What to do about it, if something is missing.
-    pub fix: Option<String>,
-}
-
-impl Finding {
-    pub fn good(subject: &'static str, detail: impl ToString) -> Self {
-        Self { subject, detail: detail.to_string(), fix: None }
-    }
-
-    pub fn missing(subject: &'static str, detail: impl ToString, fix: impl ToString) -> Self {
-        Self { subject, detail: detail.to_string(), fix: Some(fix.to_string()) }
-    }
-}
-
-#[derive(Debug)]
-pub struct Diagnosis {
-    pub findings: Vec<Finding>,
-    /// The device that the KMS back end would show on, if it has both that and a seat.
-    pub display: Option<String>,
-    pub render_node: Option<PathBuf>,
-    /// Those of GBM and udmabuf that work.
-    pub allocators: Vec<&'static str>,
-}
 
 pub fn diagnose(options: &Options) -> Diagnosis {
     let devices = devices::list();

@@ -28,10 +28,10 @@ mod thread;
 
 use std::path::PathBuf;
 
-use imagepipe_graphics::{Backend, Capture, CaptureDone, Damage, EventSender, Frame, Image, Orientation, RenderThread};
+use imagepipe_graphics::{Backend, EventSender, Frame, RenderThread};
 
 pub use crate::allocator::DmaBufAllocator;
-pub use crate::diagnosis::{Diagnosis, Finding, diagnose};
+pub use crate::diagnosis::diagnose;
 use crate::mailbox::Message;
 pub use crate::options::{Options, OutputOptions};
 use crate::thread::KmsThread;
@@ -57,14 +57,13 @@ impl Display {
 
     /// Dropping the back end restores the console.
     pub fn start(self, render: RenderThread, events: EventSender) -> Box<dyn Backend> {
-        self.thread.mailbox().send(Message::Start(render.clone(), events));
-        Box::new(Kms { thread: self.thread, render })
+        self.thread.mailbox().send(Message::Start(render, events));
+        Box::new(Kms { thread: self.thread })
     }
 }
 
 struct Kms {
     thread: KmsThread,
-    render: RenderThread,
 }
 
 impl Backend for Kms {
@@ -74,19 +73,5 @@ impl Backend for Kms {
 
     fn submit(&mut self, output: &str, frame: Frame) {
         self.thread.mailbox().send(Message::Submit { output: output.into(), frame, at: imagepipe_os::now() });
-    }
-
-    /// Planes may hold parts of the picture, and scanout memory is slow to read, so it is always drawn afresh.
-    fn capture(&mut self, _output: &str, frame: Frame, orientation: Orientation, done: CaptureDone) {
-        let target = match Image::canvas(frame.size) {
-            Ok(target) => target,
-            Err(error) => return done(Err(format!("cannot allocate the picture: {error}"))),
-        };
-        self.render.adopt(&target);
-        self.render.run(move |renderer| {
-            let drawn = renderer.draw(&frame, &target, &Damage::everything(frame.size));
-            drop(frame);
-            done(drawn.map_err(|error| error.to_string()).and_then(|_| Capture::new(renderer, &target, orientation)));
-        });
     }
 }

@@ -1,21 +1,17 @@
 //! The client of `serve -- COMMAND`.
 
 use std::ffi::OsString;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::{Command, ExitStatus};
+use std::process::Command;
 
 use anyhow::Context;
 use imagepipe_protocol::wire::ADDRESS_VARIABLE;
+use imagepipe_tools::process::exit_code;
 use rustix::process::{Pid, Resource, Rlimit, Signal, kill_process, setrlimit};
 
 /// Is asked to end when dropped.
 pub struct Child(std::process::Child);
-
-/// As a shell reports it.
-pub fn exit_code(status: ExitStatus) -> i32 {
-    status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1)
-}
 
 impl Child {
     /// It gets the limit on descriptors that the compositor was started with, and no blocked signals.
@@ -23,7 +19,7 @@ impl Child {
     pub fn spawn(command: &[OsString], socket: &Path, descriptor_limit: Rlimit) -> anyhow::Result<Option<Self>> {
         let Some((program, arguments)) = command.split_first() else { return Ok(None) };
         let mut command = Command::new(program);
-        command.args(arguments).env_remove("NOTIFY_SOCKET");
+        command.args(arguments).env_remove("NOTIFY_SOCKET").env_remove("WATCHDOG_USEC").env_remove("WATCHDOG_PID");
         command.env(ADDRESS_VARIABLE, imagepipe_os::client::address_of(&std::path::absolute(socket)?));
         let restore = move || {
             // SAFETY: a zeroed `sigset_t` is a valid, empty set, which is only read.

@@ -3,34 +3,17 @@
 use std::path::PathBuf;
 
 use anyhow::{anyhow, bail};
+use imagepipe_engine::{Config, Event, Events, Heartbeat, Parts, descriptor_budget};
 use imagepipe_graphics::{RenderThread, RendererFactory};
-use imagepipe_kms::{Display, DmaBufAllocator, OutputOptions};
 use imagepipe_os::syncobj::SyncobjDevice;
 use tracing::{debug, info, warn};
 
-use super::ServeArgs;
-use crate::allocator::Supplier;
-use crate::config::Config;
-use crate::engine::{Event, Events, Parts};
-use crate::fence::{FenceWatcher, Syncobjs};
-use crate::output::Headless;
-use crate::schedule::ClockKind;
+use super::args::{BackendKind, ClockArg, RendererKind, ServeArgs};
+use crate::features::kms::{self, Display};
+use crate::features::vulkan;
+use crate::headless::Headless;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum BackendKind {
-    Auto,
-    Kms,
-    Headless,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum RendererKind {
-    Auto,
-    Vulkan,
-    Cpu,
-}
-
-pub fn open(args: &ServeArgs, config: Config, events: Events) -> anyhow::Result<Parts> {
+pub fn open(args: &ServeArgs, config: Config, heartbeat: Option<Heartbeat>, events: Events) -> anyhow::Result<Parts> {
     let display = open_display(args, &config)?;
     let node = display.as_ref().and_then(Display::render_node).or(config.devices.render.clone());
     let render =
@@ -45,54 +28,31 @@ pub fn open(args: &ServeArgs, config: Config, events: Events) -> anyhow::Result<
         ),
     };
     info!("the back end is {}", backend.name());
-    Ok(Parts {
-        config,
-        clock: args.clock,
-        render,
-        backend,
-        supplier: Supplier::new(DmaBufAllocator::open(node.as_deref()))?,
-        syncobjs: Syncobjs(SyncobjDevice::find()),
-        watcher: FenceWatcher::new()?,
-        events,
-    })
-}
-
-pub fn kms_options(config: &Config) -> imagepipe_kms::Options {
-    let outputs = config.outputs.iter().map(|output| OutputOptions {
-        name: output.name().to_owned(),
-        mode: output.mode,
-        off: output.off,
-        adaptive_sync: output.adaptive_sync,
-    });
-    imagepipe_kms::Options {
-        display_device: config.devices.display.clone(),
-        render_device: config.devices.render.clone(),
-        outputs: outputs.collect(),
-        modes: Vec::new(),
-        direct_scanout: config.render.direct_scanout,
-    }
+    let (dma_bufs, syncobjs) = (kms::dma_bufs(node.as_deref()), SyncobjDevice::find());
+    let descriptor_budget = descriptor_budget().inspect_err(|_| render.stop())?;
+    let clock = args.clock.into();
+    Ok(Parts { config, clock, render, backend, dma_bufs, syncobjs, heartbeat, descriptor_budget, events })
 }
 
 /// `None` means headless.
 fn open_display(args: &ServeArgs, config: &Config) -> anyhow::Result<Option<Display>> {
-    let open = || Display::open(imagepipe_kms::Options { modes: args.outputs.clone(), ..kms_options(config) });
+    let open = || kms::open_display(config, &args.outputs);
     match (args.backend, args.clock) {
-        (BackendKind::Kms, ClockKind::Real) => {
+        (BackendKind::Kms, ClockArg::Real) => {
             open().map(Some).map_err(|reason| anyhow!("--backend kms has no display to use: {reason}"))
         }
         (BackendKind::Kms, _) => bail!("a display keeps real time, so a virtual --clock needs --backend headless"),
-        (BackendKind::Auto, ClockKind::Real) => Ok(open().map_err(|reason| info!("running headless: {reason}")).ok()),
+        (BackendKind::Auto, ClockArg::Real) => Ok(open().map_err(|reason| info!("running headless: {reason}")).ok()),
         _ => Ok(None),
     }
 }
 
 /// A lost Vulkan device is made again once. If that fails or is soon lost too, the CPU takes over.
 fn renderers(kind: RendererKind, drm_node: Option<PathBuf>, config: &Config) -> RendererFactory {
-    let vulkan = imagepipe_render_vulkan::Options { drm_node, hardware_only: kind == RendererKind::Auto };
     let cpu = imagepipe_render_cpu::Options { threads: config.render.threads };
     Box::new(move |losses| {
         if kind != RendererKind::Cpu && losses <= 1 {
-            match imagepipe_render_vulkan::create(&vulkan) {
+            match vulkan::create(drm_node.clone(), kind == RendererKind::Auto) {
                 Ok(renderer) => return Ok(renderer),
                 Err(reason) if losses > 0 => warn!("Vulkan cannot be started again: {reason}"),
                 Err(reason) if kind == RendererKind::Auto => debug!("no GPU to draw with: {reason}"),

@@ -75,10 +75,10 @@ fn followers(scope: &AccessScope, fences: &[&Fence]) -> Vec<usize> {
 }
 
 #[test]
-fn shared_image_readers_get_the_last_writes_fences_and_writers_get_all() {
+fn shared_image_readers_get_every_unfinished_writes_fences_and_writers_get_all() {
     let compositor = start();
     let (one, two) = (compositor.connect(), compositor.connect());
-    for (mode, expected) in [(READ, [0, 1, 1, 0]), (WRITE, [1, 1, 1, 1])] {
+    for (mode, expected) in [(READ, [1, 1, 1, 0]), (WRITE, [1, 1, 1, 1])] {
         let image = create(&one);
         let imported = import(&two, &image);
         let [earlier_write, last_write, read] = [(); 3].map(|()| Fence::new().unwrap());

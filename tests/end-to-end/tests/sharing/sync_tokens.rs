@@ -1,20 +1,19 @@
 //! Ordering calls across connections.
 //!
-//! A point stays unreached only while its connection waits, and `Step` is the call that can be made to: it waits for
-//! all that others have written. So the tests of real waits write a whole scene while the compositor is stopped, and
-//! tell what came before the step from what came after by the virtual time.
+//! `Step` is the one call that can be made to wait: for all that others have written. So the tests of order write a
+//! whole scene while the compositor is stopped, and tell what came before the step from what came after by the time.
 
 use std::num::NonZeroU32;
 
 use imagepipe_protocol::wire::SyncTokenParts;
-use imagepipe_tests_support::raw::{COMPOSITOR, IMAGE_PIPE, LAYER, RECORDER};
+use imagepipe_tests_support::raw::{COMPOSITOR, LAYER, RECORDER};
 
 use crate::common::*;
 
 /// A client that writes its calls without waiting for any.
 struct Player {
     raw: RawClient,
-    /// The verified form of the token that its next `GenSyncToken` makes.
+    /// A guess at the token that its next `GenSyncToken` makes.
     next_token: String,
 }
 
@@ -25,27 +24,21 @@ impl Player {
         Self { raw, next_token: at_point(&first.into(), 2).to_string() }
     }
 
-    /// Connections are served in turn, so this lets the others get that many turns ahead.
-    fn dawdle(&mut self, turns: usize) -> &mut Self {
-        (0..turns).for_each(|_| _ = self.raw.send(COMPOSITOR, "Status", &()));
-        self
-    }
-
     fn step(&mut self) -> &mut Self {
         self.raw.send(COMPOSITOR, "Step", &(1u32,));
         self
     }
 
-    fn generate(&mut self) {
-        self.raw.send(SHARED_IMAGES, "GenSyncToken", &(7u64,));
+    fn generate(&mut self) -> NonZeroU32 {
+        self.raw.send(SHARED_IMAGES, "GenSyncToken", &(7u64,))
     }
 
     fn wait(&mut self, token: &str) -> NonZeroU32 {
         self.raw.send(SHARED_IMAGES, "WaitSyncToken", &(token,))
     }
 
-    fn outcome(&mut self, wait: NonZeroU32) -> String {
-        self.raw.reply(wait).unwrap().body().deserialize().unwrap()
+    fn text_of(&mut self, call: NonZeroU32) -> String {
+        self.raw.reply(call).unwrap().body().deserialize().unwrap()
     }
 
     fn look_at_clock(&mut self) -> NonZeroU32 {
@@ -75,47 +68,27 @@ fn outcome(connection: &Connection, token: &SyncToken) -> Result<WaitOutcome> {
 }
 
 #[test]
-fn shared_image_sync_token_holds_its_waiters_later_calls_and_nobody_elses() {
+fn shared_image_sync_token_puts_its_waiters_later_calls_after_its_makers_earlier_ones() {
     let compositor = start();
-    let [mut owner, mut waiter, mut second_waiter, mut bystander] = [(); 4].map(|()| Player::new(&compositor));
-    let (before, wait, after, chained, unrelated) = frozen(&compositor, || {
-        owner.step().generate();
-        let (before, wait) = (waiter.dawdle(20).look_at_clock(), waiter.wait(&owner.next_token));
-        let after = waiter.look_at_clock();
-        // A token that is made while waiting is reached only after the wait.
-        waiter.generate();
-        second_waiter.dawdle(60).wait(&waiter.next_token);
-        (before, wait, after, second_waiter.look_at_clock(), bystander.dawdle(100).look_at_clock())
-    });
-    assert_eq!(waiter.outcome(wait), "reached");
-    assert!(!waiter.saw_the_step(before) && waiter.saw_the_step(after));
-    assert!(second_waiter.saw_the_step(chained));
-    assert!(!bystander.saw_the_step(unrelated));
+    let [mut owner, mut waiter, mut bystander] = [(); 3].map(|()| Player::new(&compositor));
+    let (made, unrelated) = frozen(&compositor, || (owner.step().generate(), bystander.look_at_clock()));
+    let (wait, after) = (waiter.wait(&owner.text_of(made)), waiter.look_at_clock());
+    assert_eq!(waiter.text_of(wait), "reached");
+    assert!(waiter.saw_the_step(after) && !bystander.saw_the_step(unrelated));
 }
 
 #[test]
 fn shared_image_sync_token_cycle_is_broken_and_both_carry_on() {
     let compositor = start();
-    let [mut one, mut two, mut slow] = [(); 3].map(|()| Player::new(&compositor));
+    let [mut one, mut two] = [(); 2].map(|()| Player::new(&compositor));
     let (ones_wait, twos_wait) = frozen(&compositor, || {
         // Each makes its token after waiting for the other's.
-        let ones_wait = one.step().wait(&two.next_token);
+        let waits = (one.step().wait(&two.next_token), two.wait(&one.next_token));
         one.generate();
-        let twos_wait = two.dawdle(20).wait(&one.next_token);
         two.generate();
-        slow.dawdle(100);
-        (ones_wait, twos_wait)
+        waits
     });
-    assert_eq!([one.outcome(ones_wait), two.outcome(twos_wait)], ["cycle", "reached"]);
-
-    let own_wait = frozen(&compositor, || {
-        let own = at_point(&one.next_token.as_str().into(), 3);
-        let own_wait = one.step().wait(own.as_str());
-        one.generate();
-        slow.dawdle(100);
-        own_wait
-    });
-    assert_eq!(one.outcome(own_wait), "cycle");
+    assert_eq!([one.text_of(ones_wait), two.text_of(twos_wait)], ["reached", "never-issued"]);
 }
 
 #[test]
@@ -128,43 +101,38 @@ fn shared_image_sync_token_cycle_through_a_recorder_that_holds_the_clock_is_brok
     pipe.show(pipe.solid(1, 1, RED).id);
     let (wait, after) = frozen(&compositor, || {
         owner.step().generate();
-        let wait = recorder.dawdle(20).wait(&owner.next_token);
+        let wait = recorder.wait(&owner.next_token);
         recorder.raw.send(RECORDER, "NextFrame", &());
         (wait, owner.look_at_clock())
     });
-    assert_eq!(recorder.outcome(wait), "cycle");
+    assert_eq!(recorder.text_of(wait), "never-issued");
     assert!(owner.saw_the_step(after));
 }
 
 #[test]
-fn shared_image_sync_token_whose_owner_dies_releases_its_waiter() {
+fn shared_image_sync_token_stays_reached_when_its_owner_dies_and_no_later_point_ever_is() {
     let compositor = start();
-    let [mut owner, mut waiter] = [(); 2].map(|()| Player::new(&compositor));
-    let (wait, after) = frozen(&compositor, || {
-        // This closes its pipe, short of the point.
-        owner.step().raw.send(IMAGE_PIPE, "RemoveImage", &(1u32,));
-        owner.generate();
-        (waiter.dawdle(20).wait(&owner.next_token), waiter.look_at_clock())
-    });
-    assert_eq!(waiter.outcome(wait), "owner-gone");
-    assert!(waiter.saw_the_step(after));
-
     let (mut actor, connection) = (Actor::start(&compositor, &[]), compositor.connect());
-    let token = actor.tell("token").into();
+    let token: SyncToken = actor.tell("token").into();
+    let later = at_point(&token, 2);
     assert_eq!(outcome(&connection, &token).unwrap(), WaitOutcome::Reached);
+    assert_eq!(outcome(&connection, &later).unwrap(), WaitOutcome::NeverIssued);
     drop(actor);
-    eventually("the owner has gone", || outcome(&connection, &token).unwrap() == WaitOutcome::OwnerGone);
+    compositor.step(1);
+    assert_eq!(outcome(&connection, &token).unwrap(), WaitOutcome::Reached);
+    assert_eq!(outcome(&connection, &later).unwrap(), WaitOutcome::OwnerGone);
+    let another = start();
+    assert_eq!(outcome(&another.connect(), &token).unwrap(), WaitOutcome::OwnerGone);
 }
 
 #[test]
 fn shared_image_sync_token_whose_waiter_leaves_disturbs_nobody() {
     let compositor = start();
-    let [mut owner, mut waiter, mut slow] = [(); 3].map(|()| Player::new(&compositor));
+    let [mut owner, mut waiter] = [(); 2].map(|()| Player::new(&compositor));
     let after = frozen(&compositor, || {
         owner.step().generate();
-        waiter.dawdle(20).wait(&owner.next_token);
+        waiter.wait(&owner.next_token);
         drop(waiter);
-        slow.dawdle(100);
         owner.look_at_clock()
     });
     assert!(owner.saw_the_step(after));
@@ -178,14 +146,18 @@ fn shared_image_destroyed_after_a_sync_token_lasts_until_the_import_before_it() 
         let arguments = (description().to_dict(), Vec::<raw::Fd<'_>>::new());
         let created = creator.raw.call(SHARED_IMAGES, "CreateSharedImage", &arguments).unwrap().body();
         let (mailbox, _, _): (&str, Vec<raw::Fd<'_>>, raw::Dict<'_>) = created.deserialize().unwrap();
-        let (import, after_destroy) = frozen(&compositor, || {
+        let destroy = |creator: &mut Player, token: &str| {
+            creator.raw.send(SHARED_IMAGES, "DestroySharedImage", &(mailbox, token))
+        };
+        let (import, made) = frozen(&compositor, || {
             let import = importer.step().raw.send(SHARED_IMAGES, "ImportSharedImage", &(mailbox, vec!["cpu-read"]));
-            importer.generate();
-            let token = if with_token { importer.next_token.as_str() } else { "" };
-            creator.dawdle(20).raw.send(SHARED_IMAGES, "DestroySharedImage", &(mailbox, token));
-            (import, creator.look_at_clock())
+            (!with_token).then(|| destroy(&mut creator, ""));
+            (import, importer.generate())
         });
-        assert!(!creator.saw_the_step(after_destroy));
+        if with_token {
+            let destroyed = destroy(&mut creator, &importer.text_of(made));
+            creator.raw.reply(destroyed).unwrap();
+        }
         assert_eq!(importer.raw.reply(import).is_ok(), with_token);
         assert_eq!(importer.raw.call(SHARED_IMAGES, "ReleaseSharedImage", &(mailbox,)).is_ok(), with_token);
         assert_eq!(sharing(&compositor)["count"], 0);
@@ -261,17 +233,4 @@ fn shared_image_sync_tokens_are_limited() {
     let mut tokens: Vec<_> = (0..10).map(|_| connection.gen_sync_token().unwrap()).collect();
     connection.verify_sync_tokens(&mut tokens[..3]).unwrap();
     assert_closed(connection.verify_sync_tokens(&mut tokens[3..7]), ErrorKind::LimitExceeded, "sync_tokens");
-
-    let [mut greedy, mut slow] = [(); 2].map(|()| Player::new(&compositor));
-    let after = frozen(&compositor, || {
-        greedy.step();
-        (0..4).for_each(|_| greedy.generate());
-        slow.dawdle(100);
-        greedy.raw.send(SHARED_IMAGES, "VerifySyncTokens", &(Vec::<&str>::new(),))
-    });
-    let refusals = std::iter::from_fn(|| greedy.raw.next_message()).inspect(|message| {
-        assert_ne!(message.header().reply_serial(), Some(after), "a call was served past the limit");
-    });
-    let refusal = refusals.filter_map(|message| raw::Refusal::of(&message)).last().unwrap();
-    refusal.assert_is("LimitExceeded", &["sync_tokens"]);
 }

@@ -1,0 +1,20 @@
+use imagepipe_engine::{ControlCall, Engine, Request};
+use imagepipe_protocol::Error;
+use imagepipe_protocol::wire::{Dict, Reader};
+
+use crate::call::{Call, Outcome};
+
+pub fn serve(engine: &mut Engine, call: &Call<'_>) -> Result<Outcome, Error> {
+    let request = match call.member {
+        "Connect" => {
+            let options: Dict<'_> = call.arguments()?;
+            let restricted = Reader::new(&options).read_all(|options| options.optional("restricted"))?;
+            return Ok(Outcome::Connect { restricted: restricted.unwrap_or(false) });
+        }
+        "Capture" => ControlCall::Capture(call.arguments()?),
+        "Step" => ControlCall::Step(call.arguments()?),
+        "Status" => call.arguments().map(|()| ControlCall::Status)?,
+        _ => return Ok(call.unknown_method()),
+    };
+    call.pass_on(engine, Request::Control(request))
+}

@@ -1,0 +1,40 @@
+//! What other threads have finished.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use imagepipe_graphics::{BackendEvent, Capture, EventSender, Image};
+use imagepipe_protocol::{Error, ImageId, SharedImageDescription};
+
+use crate::buffers::Buffers;
+use crate::ids::{CollectionKey, SharedKey, Ticket};
+use crate::outbox::Answer;
+
+pub enum Event {
+    Backend(BackendEvent),
+    Allocated(CollectionKey, Result<Buffers, Error>),
+    SharedAllocated(Ticket, Box<SharedImageDescription>, Result<Buffers, Error>),
+    /// With whether the renderer reads the image in place.
+    Imported(Ticket, ImageId, Result<bool, Error>),
+    /// The pages of one evicted image have gone back to the kernel.
+    Evicted(SharedKey),
+    MemoryPressure,
+    /// An answer that only had to wait for a worker.
+    Answered(Ticket, Answer),
+    /// With the canvas that was drawn for it, if any.
+    Captured(u64, Result<Capture, String>, Option<Arc<Image>>),
+    /// Slowed layers have been drawn into these images, which took the renderer this long.
+    Flattened(u64, Result<(Vec<Arc<Image>>, Duration), String>),
+    Cleaned(Option<(Ticket, Answer)>),
+}
+
+/// Delivers an event to `Engine::handle`, from any thread.
+pub type Events = Arc<dyn Fn(Event) + Send + Sync>;
+
+impl Event {
+    /// What a back end is given to report through.
+    pub fn from_backend(events: &Events) -> EventSender {
+        let events = events.clone();
+        Arc::new(move |event| events(Self::Backend(event)))
+    }
+}

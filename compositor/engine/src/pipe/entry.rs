@@ -1,0 +1,119 @@
+//! A pipe with its owner, and its place among the outputs.
+
+use imagepipe_graphics::{Layer, LayerId, Placement, Rect};
+use imagepipe_protocol::Time;
+
+use super::queue::Pipe;
+use crate::account::{Account, Resource};
+use crate::ids::{ClientId, Peer};
+use crate::output::Output;
+use crate::outputs::Outputs;
+use crate::scene::Placed;
+use crate::status::{ImageStatus, PipeStatus};
+
+pub struct Entry {
+    pub pipe: Pipe,
+    pub process: Peer,
+    pub account: Account,
+    /// A connection that only captures, steps or allocates is not listed as a pipe.
+    pub is_listed: bool,
+    pub placement: Option<Placement>,
+    /// For how many refreshes its latch has been put off.
+    pub put_off: u32,
+    /// Where its image is among the outputs; `None` if it is nowhere.
+    destination: Option<Rect>,
+}
+
+impl Entry {
+    pub fn new(pipe: Pipe, process: Peer, account: Account) -> Self {
+        Self { pipe, process, account, is_listed: false, placement: None, put_off: 0, destination: None }
+    }
+
+    /// The output at whose refreshes it is latched.
+    pub fn pacer(&self, outputs: &Outputs) -> usize {
+        outputs.index_of(self.pipe.coming_output()).unwrap_or(0)
+    }
+
+    pub fn note_due_time(&self, outputs: &mut Outputs) {
+        if let Some(due) = if self.pipe.is_configured() { Some(Time::ASAP) } else { self.pipe.next_due() } {
+            let pacer = self.pacer(outputs);
+            outputs[pacer].due = Some(outputs[pacer].due.map_or(due, |earliest| earliest.min(due)));
+        }
+    }
+
+    pub fn is_on(&self, area: Rect) -> bool {
+        self.destination.is_some_and(|destination| destination.intersection(area).is_some())
+    }
+
+    /// Marks the outputs that it is on as changed.
+    pub fn touch(&self, outputs: &mut Outputs) {
+        outputs.under(self.destination).for_each(Output::mark_dirty);
+    }
+
+    /// Places its image again after a change, and says whether that is anywhere.
+    pub fn relocate(&mut self, outputs: &mut Outputs, latched: bool) -> bool {
+        self.touch(outputs);
+        let (shown, layer) = (self.pipe.on_screen.as_ref(), &self.pipe.layer);
+        let shown = shown.filter(|_| !layer.is_hidden()).zip(outputs.index_of(&layer.output));
+        self.destination =
+            shown.map(|(shown, index)| layer.destination(shown.image.image.layout(), outputs[index].area));
+        self.touch(outputs);
+        outputs.under(self.destination.filter(|_| latched)).for_each(Output::mark_latched);
+        self.destination.is_some()
+    }
+
+    pub fn placed(&self, id: ClientId, output: &Output) -> Option<Placed> {
+        let (shown, state) = (self.pipe.on_screen.as_ref().filter(|_| self.is_on(output.area))?, &self.pipe.layer);
+        let destination = self.destination?.moved(-output.area.left, -output.area.top);
+        let layer = Layer {
+            id: LayerId(id.0),
+            image: shown.image.image.clone(),
+            lease: shown.lease.clone(),
+            destination: output.orientation().rect(destination, output.area.size()),
+            orientation: state.orientation(shown.image.image.layout()).then(output.orientation()),
+            opacity: state.opacity,
+            filter: state.filter,
+            visible: Vec::new(),
+        };
+        let (serial, damage) = (self.pipe.counters.latched, shown.damage.clone());
+        Some(Placed { layer, process: self.process, z: state.z, serial, damage })
+    }
+
+    pub fn status(&self, id: ClientId, outputs: &Outputs) -> PipeStatus {
+        let (pipe, layer, output) = (&self.pipe, LayerId(id.0), outputs.index_of(&self.pipe.layer.output));
+        let slows = |output: &Output| self.is_on(output.area) && output.ration.slows(self.process, layer);
+        let (placement, plane) = match self.placement {
+            _ if pipe.on_screen.is_none() => ("no-image", None),
+            _ if pipe.layer.is_hidden() => ("hidden", None),
+            _ if output.is_none() => ("no-output", None),
+            _ if outputs.iter().any(slows) => ("slowed", None),
+            _ if !outputs.iter().any(|output| output.has_drawn(layer)) => ("not-visible", None),
+            None => ("pending", None),
+            Some(Placement::Composited(reason)) => (reason, None),
+            Some(Placement::Scanout(plane)) => ("scanout", Some(plane)),
+        };
+        let image = pipe.on_screen.as_ref().map(|shown| ImageStatus {
+            shape: shown.image.image.layout().into(),
+            modifier: shown.image.image.layout().modifier,
+            memory: shown.image.image.plane_memory(0).kind().code(),
+            copied: shown.image.copied,
+        });
+        PipeStatus {
+            id: id.0,
+            name: pipe.layer.name.clone(),
+            pid: self.process.pid,
+            output: output.map_or(&pipe.layer.output, |index| &outputs[index].info.name).clone(),
+            z: pipe.layer.z,
+            collections: pipe.images.collection_count(),
+            images: pipe.images.image_count(),
+            queued: pipe.queued(),
+            fences: self.account.held(Resource::Fences),
+            presents: pipe.counters.presents,
+            latched: pipe.counters.latched,
+            skipped: pipe.counters.skipped,
+            placement,
+            plane,
+            image,
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! A pipe's ids, and what they stand for.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use imagepipe_graphics::Image;
+use imagepipe_protocol::{CollectionId, Error, ErrorKind, ImageFormat, ImageId, Mailbox, Token};
+
+use super::footprint::Footprint;
+use crate::account::{Account, Charge, Resource};
+use crate::allocator::Allocator;
+use crate::buffers::Backing;
+use crate::config::{Limit, Limits};
+use crate::ids::{ClientId, CollectionKey, Ticket};
+use crate::shared::{Holding, SharedImages};
+
+/// An image that can be presented. Presents keep clones, so removing its id disturbs none of them.
+#[derive(Clone)]
+pub struct PipeImage {
+    pub image: Arc<Image>,
+    pub footprint: Footprint,
+    /// Whether the renderer needed a copy of it when it was added.
+    pub copied: bool,
+    /// For what a driver keeps of it.
+    pub charge: Option<Rc<Charge>>,
+    /// If it was added by its mailbox.
+    pub shared: Option<Rc<Holding>>,
+}
+
+impl PipeImage {
+    pub fn new(image: Arc<Image>) -> Self {
+        Self { footprint: Footprint::of(&image), image, copied: false, charge: None, shared: None }
+    }
+
+    /// A GPU's driver may keep a descriptor of each plane that it imports.
+    pub fn charge_for_import(&mut self, account: &Account) {
+        let descriptors = [(Resource::Descriptors, self.image.layout().planes.len() as u64)];
+        self.charge = self.image.is_dma_buf().then(|| Rc::new(account.charge(&descriptors)));
+    }
+}
+
+pub struct ImageTable {
+    collections: HashMap<CollectionId, CollectionKey>,
+    images: HashMap<ImageId, (Option<CollectionId>, PipeImage)>,
+    limits: Limits,
+}
+
+fn check_new_id(id: impl std::fmt::Display, number: u32, taken: bool) -> Result<(), Error> {
+    match (number, taken) {
+        (0, _) => Err(ErrorKind::InvalidId.because(format!("{id}: ids start at 1"))),
+        (_, true) => Err(ErrorKind::DuplicateId.because(format!("{id} exists already; remove it or use another id"))),
+        _ => Ok(()),
+    }
+}
+
+impl ImageTable {
+    pub fn new(limits: Limits) -> Self {
+        Self { collections: HashMap::new(), images: HashMap::new(), limits }
+    }
+
+    /// The allocator answers `ticket`.
+    pub fn add_collection(
+        &mut self,
+        ticket: Ticket,
+        id: CollectionId,
+        token: &Token,
+        allocator: &mut Allocator,
+    ) -> Result<(), Error> {
+        check_new_id(id, id.0, self.collections.contains_key(&id))?;
+        self.limits.check(Limit::Collections, self.collections.len() + 1)?;
+        self.collections.insert(id, allocator.attach_pipe(ticket, token)?);
+        Ok(())
+    }
+
+    pub fn add_image(
+        &mut self,
+        id: ImageId,
+        (collection, index): (CollectionId, u32),
+        format: &ImageFormat,
+        allocator: &Allocator,
+    ) -> Result<&mut PipeImage, Error> {
+        self.check_new_image(id)?;
+        let buffers = allocator.buffers(self.collection(collection)?)?;
+        let last = buffers.memory.len() - 1;
+        if index as usize > last {
+            let message = format!("{collection} has buffers 0 to {last}, and no buffer {index}");
+            return Err(ErrorKind::IndexOutOfRange.because(message));
+        }
+        self.limits.check(Limit::ImageSide, format.coded_width.max(format.coded_height).unwrap_or(0))?;
+        let image = PipeImage::new(buffers.image(index as usize, format)?);
+        Ok(&mut self.images.entry(id).or_insert((Some(collection), image)).1)
+    }
+
+    pub fn add_shared_image(
+        &mut self,
+        id: ImageId,
+        (client, mailbox): (ClientId, &Mailbox),
+        shared: &SharedImages,
+    ) -> Result<&mut PipeImage, Error> {
+        self.check_new_image(id)?;
+        let holding = shared.hold_for_pipe(client, mailbox)?;
+        let Backing::Known { image, .. } = &*holding.image().backing else {
+            return Err(
+                ErrorKind::InvalidImage.because("the compositor cannot read an opaque image; copy it into another")
+            );
+        };
+        let image = PipeImage { shared: Some(holding.clone()), ..PipeImage::new(image.clone()) };
+        Ok(&mut self.images.entry(id).or_insert((None, image)).1)
+    }
+
+    fn check_new_image(&self, id: ImageId) -> Result<(), Error> {
+        check_new_id(id, id.0, self.images.contains_key(&id))?;
+        self.limits.check(Limit::Images, self.images.len() + 1)
+    }
+
+    /// Whether the renderer reads the image in place; `None` if it cannot read it at all.
+    pub fn note_import(&mut self, id: ImageId, in_place: Option<bool>) {
+        match in_place {
+            Some(in_place) => _ = self.images.entry(id).and_modify(|(_, image)| image.copied = !in_place),
+            None => _ = self.images.remove(&id),
+        }
+    }
+
+    fn collection(&self, id: CollectionId) -> Result<CollectionKey, Error> {
+        let unknown = || ErrorKind::UnknownCollection.because(format!("{id} is not in this pipe; add it first"));
+        self.collections.get(&id).copied().ok_or_else(unknown)
+    }
+
+    pub fn image(&self, id: ImageId) -> Result<&PipeImage, Error> {
+        let unknown = || ErrorKind::UnknownImage.because(format!("{id} is not in this pipe; add it first"));
+        self.images.get(&id).map(|(_, image)| image).ok_or_else(unknown)
+    }
+
+    pub fn remove_image(&mut self, id: ImageId) -> Result<(), Error> {
+        self.image(id)?;
+        self.images.remove(&id);
+        Ok(())
+    }
+
+    /// Its images go with it.
+    pub fn remove_collection(&mut self, id: CollectionId) -> Result<CollectionKey, Error> {
+        let key = self.collection(id)?;
+        self.collections.remove(&id);
+        self.images.retain(|_, (collection, _)| *collection != Some(id));
+        Ok(key)
+    }
+
+    pub fn collection_count(&self) -> usize {
+        self.collections.len()
+    }
+
+    pub fn image_count(&self) -> usize {
+        self.images.len()
+    }
+}

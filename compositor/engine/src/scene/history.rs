@@ -1,0 +1,93 @@
+//! Finds a frame's damage by comparing it with the output's previous frame.
+
+use std::collections::BTreeMap;
+
+use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Rect, Size};
+
+use super::placed::{Placed, Pose};
+
+#[derive(Clone, Debug, Default)]
+struct Drawn {
+    /// `None` for a layer that is new.
+    pose: Option<Pose>,
+    serial: u64,
+    /// The number of the last frame that it was in.
+    frame: u64,
+    visible: Vec<Rect>,
+}
+
+/// The layers of the last frame. It keeps no image alive.
+#[derive(Clone, Debug, Default)]
+pub struct History {
+    layers: BTreeMap<LayerId, Drawn>,
+    frames: u64,
+}
+
+impl History {
+    /// Remembers the frame of `scene`, and returns its damage; `None` if it shows the very presents of the last, in the
+    /// same way.
+    pub fn advance(&mut self, frame: &Frame, scene: &[Placed]) -> Option<Damage> {
+        self.frames += 1;
+        let mut damage: Option<Damage> = None;
+        for (layer, placed) in Placed::behind(frame, scene) {
+            let (pose, serial, visible) = (Some(placed.pose()), placed.serial, &layer.visible);
+            let drawn = self.layers.entry(layer.id).or_default();
+            match &placed.damage {
+                _ if drawn.pose == pose && drawn.serial == serial => {}
+                Some(changed) if drawn.pose == pose && drawn.serial + 1 == serial => {
+                    let changed: Damage = changed.rects().iter().filter_map(|&rect| on_screen(rect, layer)).collect();
+                    damage.get_or_insert_default().extend(changed.clip(visible));
+                }
+                _ => damage.get_or_insert_default().extend(drawn.visible.iter().chain(visible).copied()),
+            }
+            (drawn.pose, drawn.serial, drawn.frame) = (pose, serial, self.frames);
+            drawn.visible.clone_from(visible);
+        }
+        self.layers.retain(|_, drawn| {
+            if drawn.frame != self.frames {
+                damage.get_or_insert_default().extend(drawn.visible.iter().copied());
+            }
+            drawn.frame == self.frames
+        });
+        damage
+    }
+
+    pub fn contains(&self, layer: LayerId) -> bool {
+        self.layers.contains_key(&layer)
+    }
+}
+
+/// Whether equal stored pixels look the same in both, so that damage from one to the other means something.
+pub fn same_appearance(first: &Image, second: &Image) -> bool {
+    let appearance = |image: &Image| {
+        let layout = image.layout();
+        (layout.pixel_format, layout.display_rect, layout.alpha_format, layout.color_space)
+    };
+    appearance(first) == appearance(second)
+}
+
+/// The frame's pixels that these pixels of the layer's image have a part in.
+fn on_screen(changed: Rect, layer: &Layer) -> Option<Rect> {
+    let (layout, size) = (layer.image.layout(), layer.image.display_size());
+    // Filtering reaches one pixel further, and so does a shared chroma sample.
+    let reach = i64::from(layer.is_scaled()) + i64::from(layout.pixel_format.is_yuv());
+    let changed = grown(changed, reach).moved(-i64::from(layout.display_rect.x), -i64::from(layout.display_rect.y));
+    let changed = layer.orientation.rect(changed.intersection(Rect::from_size(size))?, size);
+    let scaled = scaled_outwards(changed, layer.orientation.size(size), layer.destination.size());
+    Some(scaled.moved(layer.destination.left, layer.destination.top))
+}
+
+fn grown(rect: Rect, by: i64) -> Rect {
+    Rect { left: rect.left - by, top: rect.top - by, right: rect.right + by, bottom: rect.bottom + by }
+}
+
+fn scaled_outwards(rect: Rect, from: Size, to: Size) -> Rect {
+    let down = |value: i64, from: u32, to: u32| (value as u64 * u64::from(to) / u64::from(from)) as i64;
+    let up = |value: i64, from: u32, to: u32| (value as u64 * u64::from(to)).div_ceil(from.into()) as i64;
+    Rect {
+        left: down(rect.left, from.width, to.width),
+        top: down(rect.top, from.height, to.height),
+        right: up(rect.right, from.width, to.width),
+        bottom: up(rect.bottom, from.height, to.height),
+    }
+}

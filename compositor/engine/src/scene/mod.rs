@@ -1,0 +1,9 @@
+//! Where each image goes, and what changed from one frame to the next. Pure arithmetic.
+
+mod history;
+mod placed;
+mod placement;
+
+pub use history::{History, same_appearance};
+pub use placed::{Placed, Pose, frame_of};
+pub use placement::{LayerState, check_changes};

@@ -1,0 +1,147 @@
+//! Makes a shared image: of new memory, of a client's buffer, or of a driver's opaque handle.
+
+use std::os::fd::BorrowedFd;
+
+use imagepipe_os::descriptor::Kind;
+use imagepipe_protocol::wire::alignment;
+use imagepipe_protocol::wire::list;
+use imagepipe_protocol::{
+    Constraints, Error, ErrorKind, ImageConstraints, ImageFormat, MemoryKind, Modifier, PixelFormat,
+    SharedImageDescription, SharedImageProperties, Usage,
+};
+use imagepipe_workers::janitor::Foreign;
+
+use crate::account::{Account, Resource};
+use crate::buffers::{Backing, Buffers, Consumer, Order, negotiate};
+use crate::config::{Limit, Limits};
+use crate::fence::no_room;
+
+const LONGEST_OPAQUE_TEXT: usize = 1024;
+
+fn invalid(message: impl Into<String>) -> Error {
+    ErrorKind::InvalidArgument.because(message)
+}
+
+pub struct Made {
+    pub properties: SharedImageProperties,
+    pub backing: Backing,
+    pub initialized: bool,
+}
+
+pub enum Plan {
+    Made(Box<Made>),
+    /// New memory, for [`of_buffers`].
+    Order(Order),
+}
+
+pub fn plan(
+    description: &mut SharedImageDescription,
+    existing: Vec<BorrowedFd<'_>>,
+    consumer: &Consumer,
+    payer: &Account,
+    limits: &Limits,
+) -> Result<Plan, Error> {
+    description.usage.sort();
+    description.usage.dedup();
+    if description.usage.is_empty() {
+        return Err(invalid(format!("usage needs at least one of {}", list(Usage::ALL))));
+    }
+    let ImageFormat {
+        coded_width: Some(width @ 1..),
+        coded_height: Some(height @ 1..),
+        pixel_format: Some(format),
+        ..
+    } = description.format
+    else {
+        return Err(
+            ErrorKind::InvalidImage.because("pixel_format is required, and a coded_width and coded_height from 1")
+        );
+    };
+    limits.check(Limit::ImageSide, width.max(height))?;
+    if existing.is_empty() {
+        return order(description, format, (width, height), consumer, (payer, limits)).map(Plan::Order);
+    }
+    if description.memory.is_some() || description.modifiers.is_some() {
+        return Err(invalid("memory and modifiers are for new memory, not for an existing buffer"));
+    }
+    description.initialized.get_or_insert(true);
+    Ok(Plan::Made(match description.opaque {
+        Some(_) => opaque(description.clone(), &existing, payer)?,
+        None => of_buffers(description.clone(), Buffers::import(&[existing], payer, limits)?)?,
+    }))
+}
+
+fn order(
+    description: &SharedImageDescription,
+    pixel_format: PixelFormat,
+    (width, height): (u32, u32),
+    consumer: &Consumer,
+    (payer, limits): (&Account, &Limits),
+) -> Result<Order, Error> {
+    let SharedImageDescription { format, usage, memory, modifiers, opaque, .. } = description;
+    if format.modifier.is_some()
+        || format.bytes_per_row.or(format.offset).is_some()
+        || format.planes.is_some()
+        || opaque.is_some()
+    {
+        return Err(invalid(
+            "modifier, bytes_per_row, offset, planes and opaque describe an existing buffer, and none came",
+        ));
+    }
+    if pixel_format.planes().is_empty() {
+        return Err(ErrorKind::InvalidImage
+            .because(format!("pixel_format {pixel_format} is not one of {}", list(PixelFormat::ALL))));
+    }
+    let mut modifiers = modifiers.clone().unwrap_or_else(|| vec![Modifier::LINEAR]);
+    limits.check(Limit::Formats, modifiers.len())?;
+    if usage.contains(&Usage::Scanout) {
+        let showable = &consumer.layouts.sampled;
+        modifiers.retain(|&modifier| modifier == Modifier::LINEAR || showable.contains(&(pixel_format, modifier)));
+    }
+    let entry = ImageConstraints::new(pixel_format).min_size(width, height).modifiers(modifiers);
+    let mut constraints =
+        Constraints::default().usage(usage.clone()).image_formats([entry.bytes_per_row_divisor(alignment::STRIDE)]);
+    let cpu_only = usage.iter().all(|usage| matches!(usage, Usage::CpuRead | Usage::CpuWrite));
+    constraints.memory = memory.clone().or(cpu_only.then(|| vec![MemoryKind::Memfd]));
+
+    let mut agreement = negotiate(&[&constraints], consumer)?;
+    let stride = agreement.request.image.as_ref().map_or(0, |image| u64::from(*image.bytes_per_row.start()));
+    let padded =
+        agreement.request.size_bytes + stride * u64::from(height.next_multiple_of(alignment::PLANE_ROWS) - height);
+    agreement.request.size_bytes = padded.next_multiple_of(rustix::param::page_size() as u64);
+    Order::new(agreement, payer, limits)
+}
+
+pub fn of_buffers(mut description: SharedImageDescription, buffers: Buffers) -> Result<Box<Made>, Error> {
+    if let Some(settings) = buffers.image_settings() {
+        description.format.planes = Some(settings.planes.clone());
+    }
+    let image = buffers.image(0, &description.format)?;
+    description.format = image.layout().to_format();
+    let initialized = description.initialized.unwrap_or(false);
+    let size_bytes = image.memory().iter().map(|memory| memory.size()).sum();
+    let properties = SharedImageProperties::new(description, Some(image.plane_memory(0).kind()), size_bytes);
+    Ok(Box::new(Made { properties, backing: Backing::Known { buffers, image }, initialized }))
+}
+
+fn opaque(
+    description: SharedImageDescription,
+    existing: &[BorrowedFd<'_>],
+    payer: &Account,
+) -> Result<Box<Made>, Error> {
+    if description.opaque.as_ref().is_some_and(|text| text.len() > LONGEST_OPAQUE_TEXT) {
+        return Err(invalid(format!("opaque may have at most {LONGEST_OPAQUE_TEXT} bytes")));
+    }
+    if let Some(usage) = description.usage.iter().find(|usage| !matches!(usage, Usage::Gpu | Usage::Video)) {
+        return Err(ErrorKind::UsageDenied.because(format!("an opaque image can be for gpu and video, not {usage}")));
+    }
+    let fd = match existing.iter().map(|&fd| (fd, Kind::of(fd))).collect::<Vec<_>>()[..] {
+        [(fd, kind @ (Kind::DmaBuf | Kind::SharedMemory | Kind::Other))] => {
+            Foreign::new(fd.try_clone_to_owned().map_err(no_room)?, kind)
+        }
+        _ => return Err(ErrorKind::InvalidBuffer.because("an opaque image is one descriptor of a driver's memory")),
+    };
+    let backing = Backing::Opaque { fd, charge: payer.charge(&[(Resource::Descriptors, 1)]) };
+    let initialized = description.initialized.unwrap_or(false);
+    Ok(Box::new(Made { properties: SharedImageProperties::new(description, None, 0), backing, initialized }))
+}

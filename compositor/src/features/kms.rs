@@ -1,0 +1,36 @@
+use std::path::Path;
+
+use imagepipe_engine::{Config, MakeDmaBufs};
+use imagepipe_graphics::{Diagnosis, Mode};
+pub use imagepipe_kms::Display;
+use imagepipe_kms::{DmaBufAllocator, Options, OutputOptions};
+
+/// `modes` are those of `--output`.
+pub fn open_display(config: &Config, modes: &[Mode]) -> Result<Display, String> {
+    Display::open(Options { modes: modes.to_vec(), ..options(config) })
+}
+
+pub fn dma_bufs(node: Option<&Path>) -> Option<MakeDmaBufs> {
+    let mut allocator = DmaBufAllocator::open(node)?;
+    Some(Box::new(move |request| allocator.allocate(request)))
+}
+
+pub fn diagnose(config: &Config) -> Diagnosis {
+    imagepipe_kms::diagnose(&options(config))
+}
+
+fn options(config: &Config) -> Options {
+    let outputs = config.outputs.iter().map(|output| OutputOptions {
+        name: output.name().to_owned(),
+        mode: output.mode,
+        off: output.off,
+        adaptive_sync: output.adaptive_sync,
+    });
+    Options {
+        display_device: config.devices.display.clone(),
+        render_device: config.devices.render.clone(),
+        outputs: outputs.collect(),
+        modes: Vec::new(),
+        direct_scanout: config.render.direct_scanout,
+    }
+}

@@ -1,0 +1,83 @@
+//! Outputs that exist only as memory. Each changed frame is really drawn.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use imagepipe_engine::Config;
+use imagepipe_graphics::{
+    Backend, BackendEvent, EventSender, Frame, Image, Mode, OutputInfo, Placement, RenderThread, Shown, Size,
+};
+
+const DEFAULT_MODE: Mode = Mode { size: Size::new(1920, 1080), hertz: None };
+const DEFAULT_HERTZ: f64 = 60.0;
+
+struct Screen {
+    name: String,
+    canvas: Arc<Image>,
+    /// New memory is black, and takes no room until it is touched.
+    untouched: bool,
+}
+
+pub struct Headless {
+    screens: Vec<Screen>,
+    render: RenderThread,
+    events: EventSender,
+}
+
+impl Headless {
+    /// One output for each of `modes`; with none, as many as the configuration numbers, or one.
+    pub fn start(modes: &[Mode], config: &Config, render: RenderThread, events: EventSender) -> anyhow::Result<Self> {
+        let name = |index: usize| format!("HEADLESS-{}", index + 1);
+        let configured = 1 + (1..).take_while(|&index| config.output(&name(index)).is_some()).count();
+        let (mut screens, mut active, mut absent) = (Vec::new(), Vec::new(), Vec::new());
+        for index in 0..if modes.is_empty() { configured } else { modes.len() } {
+            let (name, settings) = (name(index), config.output(&name(index)));
+            if settings.is_some_and(|settings| settings.off) {
+                absent.push(name);
+                continue;
+            }
+            let mode =
+                modes.get(index).copied().or(settings.and_then(|settings| settings.mode)).unwrap_or(DEFAULT_MODE);
+            let canvas = Image::canvas(mode.size).with_context(|| format!("cannot allocate the picture of {name}"))?;
+            render.adopt(&canvas);
+            active.push(OutputInfo {
+                name: name.clone(),
+                size: mode.size,
+                interval: Duration::from_nanos((1e9 / mode.hertz.unwrap_or(DEFAULT_HERTZ)).round() as u64),
+                adaptive_sync: false,
+                scanout_formats: Vec::new(),
+            });
+            screens.push(Screen { name, canvas, untouched: true });
+        }
+        events(BackendEvent::Outputs { active, absent });
+        Ok(Self { screens, render, events })
+    }
+}
+
+impl Backend for Headless {
+    fn name(&self) -> &'static str {
+        "headless"
+    }
+
+    fn submit(&mut self, output: &str, frame: Frame) {
+        let screen = self.screens.iter_mut().find(|screen| screen.name == output).expect("it was announced");
+        screen.untouched &= frame.layers.is_empty();
+        let rendered = !screen.untouched && !frame.damage.is_empty();
+        let (canvas, output, events) = (screen.canvas.clone(), output.to_owned(), self.events.clone());
+        self.render.run(move |renderer| {
+            let drawn = if rendered { renderer.draw(&frame, &canvas, &frame.damage) } else { Ok(None) };
+            let ready = imagepipe_os::now();
+            let placements = match drawn {
+                Ok(_) => frame.layers.iter().map(|layer| (layer.id, Placement::Composited("headless"))).collect(),
+                Err(error) => return events(BackendEvent::Fatal(format!("cannot draw {output}: {error}"))),
+            };
+            drop(frame);
+            events(BackendEvent::Shown(Shown { output, time: None, ready, rendered, placements }));
+        });
+    }
+
+    fn canvas(&self, output: &str) -> Option<Arc<Image>> {
+        self.screens.iter().find(|screen| screen.name == output).map(|screen| screen.canvas.clone())
+    }
+}

@@ -1,0 +1,19 @@
+//! The commands that talk to a compositor. They are clients like anyone's, and see nothing but the SDK.
+
+#![forbid(unsafe_code)]
+
+#[macro_use]
+pub mod console;
+
+mod arguments;
+pub mod capture;
+pub mod compare;
+mod placement;
+pub mod play;
+pub mod process;
+pub mod record;
+pub mod run;
+pub mod show;
+pub mod status;
+pub mod text;
+pub mod y4m;

@@ -1,0 +1,59 @@
+//! Moves a Y4M frame's samples into an image. None changes its value; some change their place.
+
+use std::io::Read;
+
+use imagepipe_sdk::{Frame, PixelFormat, PlaneMut};
+
+use crate::y4m::{Chroma, Reader};
+
+pub fn pixel_format(chroma: Chroma) -> PixelFormat {
+    match chroma {
+        Chroma::C420 | Chroma::Mono => PixelFormat::I420,
+        Chroma::C420p10 => PixelFormat::P010,
+        Chroma::C422 => PixelFormat::YUYV,
+    }
+}
+
+/// `false` is the end of the video, which leaves the image as it was.
+pub fn read_frame(video: &mut Reader<impl Read>, frame: &mut Frame<'_>) -> anyhow::Result<bool> {
+    if !video.next_frame()? {
+        return Ok(false);
+    }
+    let header = video.header();
+    for (index, (row_bytes, _)) in header.planes().into_iter().enumerate() {
+        match header.chroma {
+            Chroma::C420 | Chroma::Mono => frame.plane(index).rows().try_for_each(|row| video.read_samples(row))?,
+            Chroma::C422 => {
+                let place = [(0, 2), (1, 4), (3, 4)][index];
+                interleave(video, row_bytes, frame.plane(0), place, |byte: [u8; 1]| byte)?;
+            }
+            Chroma::C420p10 => {
+                let (plane, place) = [(0, (0, 1)), (1, (0, 2)), (1, (1, 2))][index];
+                let to_top_bits = |word| (u16::from_le_bytes(word).min(1023) << 6).to_le_bytes();
+                interleave(video, row_bytes, frame.plane(plane), place, to_top_bits)?;
+            }
+        }
+    }
+    if header.chroma == Chroma::Mono {
+        (1..3).for_each(|index| frame.plane(index).bytes.fill(128));
+    }
+    Ok(true)
+}
+
+/// Puts a plane's samples, of `N` bytes each, at every `step`th place from `first` in each row of `plane`.
+fn interleave<const N: usize>(
+    video: &mut Reader<impl Read>,
+    row_bytes: usize,
+    plane: PlaneMut<'_>,
+    (first, step): (usize, usize),
+    align: impl Fn([u8; N]) -> [u8; N],
+) -> anyhow::Result<()> {
+    let mut samples = vec![0; row_bytes];
+    for row in plane.rows() {
+        video.read_samples(&mut samples)?;
+        for (places, &sample) in row.as_chunks_mut().0.chunks_exact_mut(step).zip(samples.as_chunks().0) {
+            places[first] = align(sample);
+        }
+    }
+    Ok(())
+}
