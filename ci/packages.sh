@@ -34,3 +34,19 @@ need_cargo() {
     echo "cargo is missing: install Rust 1.90 or later (rustup is the usual way)" >&2
     return 1
 }
+
+listed_mirror() {
+    # shellcheck disable=SC2016 # apt expands these.
+    apt-get indextargets --format '$(REPO_URI)' 'Origin: Debian' 'Label: Debian' 'Created-By: Packages' | sed -n 1p
+}
+
+# Prints $DEBIAN_MIRROR, or else the one in apt's sources.
+debian_mirror() {
+    local mirror=${DEBIAN_MIRROR:-$(listed_mirror)}
+    if [ -z "$mirror" ]; then
+        as_root apt-get -qq update >&2 || true
+        mirror=$(listed_mirror)
+    fi
+    [ -n "$mirror" ] || { echo "apt's sources name no Debian mirror; set DEBIAN_MIRROR" >&2; return 1; }
+    echo "$mirror"
+}
