@@ -3,6 +3,8 @@
 #[path = "../../end-to-end/tests/interop/common/mod.rs"]
 mod common;
 
+use std::os::unix::fs::symlink;
+
 use common::validation::{Checks, in_child};
 use common::*;
 use glow::HasContext;
@@ -10,7 +12,7 @@ use imagepipe_demo_interop::WIDTH;
 use imagepipe_demo_interop::gles::Gpu;
 use imagepipe_sdk::AccessMode::{Read, Write};
 use imagepipe_sdk::gpu::gles::Context;
-use imagepipe_sdk::{ErrorKind, MemoryKind, PixelFormat};
+use imagepipe_sdk::{ErrorKind, MemoryKind, Modifier, PixelFormat};
 use imagepipe_tests_support::{Compositor, assert_picture};
 
 mod platform {
@@ -45,6 +47,7 @@ fn shared_image_in_gles_is_written_and_read_with_and_without_sync_files() {
         assert_refused(unsafe { Context::current() }, "no EGL context");
         let (compositor, mut gpu) = (Compositor::start(), Gpu::open().unwrap());
         assert!(gpu.sharing.has_sync_files());
+        assert_eq!(gpu.sharing.modifiers(PixelFormat::XRGB8888), [Modifier::LINEAR]);
         for _ in 0..2 {
             writing(&compositor, &gpu);
             reading(&compositor, &gpu);
@@ -63,6 +66,26 @@ fn shared_image_in_gles_is_written_and_read_with_and_without_sync_files() {
         in_child("::shared_image_in_gles_is_written_and_read_with_and_without_sync_files", Checks::All, body)
     {
         assert!(child.finish().contains("1 passed"));
+    }
+}
+
+/// Runs again as its own child, which finds `external-only-egl.c` in place of the system's library.
+#[test]
+fn shared_image_in_gles_avoids_and_explains_layouts_that_are_external_only() {
+    if std::env::var_os("EXTERNAL_ONLY_EGL").is_none() {
+        let folder = tempfile::tempdir().unwrap();
+        symlink(concat!(env!("OUT_DIR"), "/external-only-egl.so"), folder.path().join("libEGL.so.1")).unwrap();
+        symlink("/usr/lib/x86_64-linux-gnu/libEGL.so.1", folder.path().join("system-egl.so")).unwrap();
+        let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+        child.arg("layouts_that_are_external_only").env("EXTERNAL_ONLY_EGL", "1").env("LD_LIBRARY_PATH", folder.path());
+        let output = child.env("LIBGL_ALWAYS_SOFTWARE", "1").output().unwrap();
+        return assert!(String::from_utf8_lossy(&output.stdout).contains("1 passed"), "{output:?}");
+    }
+    let (compositor, gpu) = (Compositor::start(), Gpu::open().unwrap());
+    assert_eq!(gpu.sharing.modifiers(PixelFormat::XRGB8888), [Modifier(0x0300_0000_0060_6014)]);
+    assert_eq!(gpu.sharing.modifiers(PixelFormat::NV12), []);
+    for words in ["only as an external texture", "--renderer vulkan"] {
+        assert_refused(gpu.sharing.import(create(&compositor.connect(), SIZES[0])), words);
     }
 }
 

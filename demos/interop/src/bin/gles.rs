@@ -5,12 +5,14 @@ use std::process::ExitCode;
 use imagepipe_demo_interop::gles::Gpu;
 use imagepipe_demo_interop::{HEIGHT, Result, WIDTH, description, picture, run, stream};
 use imagepipe_sdk::gpu::gles::Image;
-use imagepipe_sdk::{AccessMode, MemoryKind};
+use imagepipe_sdk::{AccessMode, MemoryKind, PixelFormat};
 
 fn main() -> ExitCode {
     run(|frames| {
         let gpu = Gpu::open()?;
-        let description = description(WIDTH, HEIGHT).memory([MemoryKind::DmaBuf]);
+        let description = description(WIDTH, HEIGHT)
+            .memory([MemoryKind::DmaBuf])
+            .modifiers(gpu.sharing.modifiers(PixelFormat::XRGB8888));
         stream(frames, &description, |shared| gpu.sharing.import(shared), |image, frame| draw(&gpu, image, frame))
     })
 }

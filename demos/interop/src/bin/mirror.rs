@@ -16,11 +16,12 @@ fn main() -> ExitCode {
 fn mirror() -> Result {
     let mailbox = Mailbox::from(std::env::args().nth(1).ok_or("give the mailbox of an image")?);
     let (gpu, pipe) = (Gpu::open()?, Connection::connect()?);
-    let mut theirs =
-        gpu.sharing.import(pipe.import_shared_image(&mailbox, &[Usage::Gpu])?, ImageUsageFlags::TRANSFER_SRC)?;
+    let theirs = pipe.import_shared_image(&mailbox, &[Usage::Gpu])?;
+    // SAFETY: the user, who names the image, vouches for the creator of an opaque one.
+    let mut theirs = unsafe { gpu.sharing.import_unchecked(theirs, ImageUsageFlags::TRANSFER_SRC) }?;
     let vk::Extent2D { width, height } = theirs.planes()[0].extent();
     let shared = pipe.create_shared_image(&description(width, height).memory(gpu.sharing.memory_kinds()))?;
-    let mut ours = gpu.sharing.import(shared, ImageUsageFlags::TRANSFER_DST)?;
+    let mut ours = gpu.sharing.import_memory(shared, ImageUsageFlags::TRANSFER_DST)?;
 
     let corner = |x: u32, y: u32, z| vk::Offset3D { x: x as i32, y: y as i32, z };
     let blit = [vk::ImageBlit {

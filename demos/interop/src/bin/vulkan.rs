@@ -18,7 +18,7 @@ fn main() -> ExitCode {
         stream(
             frames,
             &description,
-            |shared| gpu.sharing.import(shared, USAGE),
+            |shared| gpu.sharing.import_memory(shared, USAGE),
             |image, frame| draw(&gpu, image, frame),
         )
     })

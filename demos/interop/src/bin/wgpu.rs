@@ -23,6 +23,7 @@ fn main() -> ExitCode {
             access.end()?;
             Ok(())
         };
-        stream(frames, &description, |shared| gpu.import(shared, USAGE), draw)
+        // SAFETY: the images are not opaque, and only `draw` uses them.
+        stream(frames, &description, |shared| unsafe { gpu.import_unchecked(shared, USAGE) }, draw)
     })
 }

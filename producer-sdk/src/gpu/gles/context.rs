@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use khronos_egl::{self as egl};
 
-use super::functions::{Egl, Functions};
+use super::functions::{Egl, Functions, QueryModifiers, query_modifiers};
 use crate::Result;
 use crate::gpu::{Doing, invalid};
 
@@ -13,7 +13,8 @@ pub(super) struct Driver {
     pub functions: Functions,
     pub display: egl::Display,
     context: egl::Context,
-    pub modifiers: bool,
+    /// `None` if the driver knows no modifiers.
+    pub query_modifiers: Option<QueryModifiers>,
 }
 
 /// Your EGL context. It must be current whenever this, or anything made from it, is used.
@@ -39,10 +40,10 @@ impl Context {
         if !has("EGL_EXT_image_dma_buf_import") {
             return invalid("this EGL driver cannot import DMA-BUFs: it lacks EGL_EXT_image_dma_buf_import");
         }
-        let modifiers = has("EGL_EXT_image_dma_buf_import_modifiers");
+        let query_modifiers = query_modifiers(&egl).filter(|_| has("EGL_EXT_image_dma_buf_import_modifiers"));
         let native_fences = has("EGL_ANDROID_native_fence_sync");
         let functions = Functions::load(&egl)?;
-        Ok(Self { driver: Rc::new(Driver { egl, functions, display, context, modifiers }), native_fences })
+        Ok(Self { driver: Rc::new(Driver { egl, functions, display, context, query_modifiers }), native_fences })
     }
 
     /// Whether the GPU waits for sync_files and makes them. If not, beginning and ending an access wait on the CPU.

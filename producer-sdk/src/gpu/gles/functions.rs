@@ -9,6 +9,15 @@ use crate::gpu::Doing;
 
 pub(super) type Egl = egl::DynamicInstance<egl::EGL1_5>;
 
+/// `eglQueryDmaBufModifiersEXT`, which only a driver with modifiers has.
+pub(super) type QueryModifiers = unsafe extern "system" fn(*mut c_void, i32, i32, *mut u64, *mut u32, *mut i32) -> u32;
+
+pub(super) fn query_modifiers(egl: &Egl) -> Option<QueryModifiers> {
+    let address = egl.get_proc_address("eglQueryDmaBufModifiersEXT")?;
+    // SAFETY: that is the function's signature.
+    Some(unsafe { std::mem::transmute::<extern "system" fn(), QueryModifiers>(address) })
+}
+
 macro_rules! functions {
     ($($field:ident = $name:literal($($argument:ty),*) $(-> $result:ty)?;)*) => {
         pub(super) struct Functions {

@@ -6,6 +6,7 @@ use std::os::fd::AsRawFd;
 use khronos_egl::{self as egl, Attrib};
 
 use super::context::{Context, Driver};
+use super::modifiers::plane_fourcc;
 use crate::gpu::{Doing, invalid};
 use crate::{ImageLayout, MemoryKind, Modifier, Result, SharedImage};
 
@@ -35,16 +36,16 @@ impl Context {
         if format.is_yuv() && layout.planes.len() > format.planes().len() {
             return invalid(format!("{format} with modifier {modifier} cannot be split into textures"));
         }
-        if !self.driver.modifiers && !matches!(modifier, Modifier::LINEAR | Modifier::INVALID) {
+        self.refuse_external_only(format, modifier)?;
+        let has_modifiers = self.driver.query_modifiers.is_some();
+        if !has_modifiers && !matches!(modifier, Modifier::LINEAR | Modifier::INVALID) {
             return invalid(format!("modifier {modifier} needs EGL_EXT_image_dma_buf_import_modifiers"));
         }
         // An RGB plane comes with those that its modifier adds.
-        let (fourcc, parts) = match format.is_yuv() {
-            true => (layout.encoding().texels()[index].fourcc(), index..index + 1),
-            false => (format.0, 0..layout.planes.len()),
-        };
+        let parts = if format.is_yuv() { index..index + 1 } else { 0..layout.planes.len() };
+        let fourcc = plane_fourcc(format, index);
         let mut list = vec![egl::WIDTH as _, width as _, egl::HEIGHT as _, height as _, LINUX_DRM_FOURCC, fourcc as _];
-        let given = if self.driver.modifiers && modifier != Modifier::INVALID { 5 } else { 3 };
+        let given = if has_modifiers && modifier != Modifier::INVALID { 5 } else { 3 };
         for (keys, index) in PLANE_KEYS.iter().zip(parts) {
             let (fd, part) = (&shared.descriptors()[index.min(shared.descriptors().len() - 1)], layout.planes[index]);
             let values =

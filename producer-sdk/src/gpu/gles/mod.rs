@@ -19,6 +19,7 @@ mod access;
 mod context;
 mod functions;
 mod import;
+mod modifiers;
 
 pub use self::access::{Access, Image};
 pub use self::context::Context;

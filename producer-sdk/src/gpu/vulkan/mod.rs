@@ -4,7 +4,7 @@
 //! # use imagepipe_sdk::gpu::vulkan::{Device, ash::vk};
 //! # use imagepipe_sdk::{AccessMode, SharedImage};
 //! # fn draw(device: &Device, shared: SharedImage) -> imagepipe_sdk::Result<()> {
-//! let mut image = device.import(shared, vk::ImageUsageFlags::COLOR_ATTACHMENT)?;
+//! let mut image = device.import_memory(shared, vk::ImageUsageFlags::COLOR_ATTACHMENT)?;
 //! let access = image.begin_access(AccessMode::Write, vk::ImageLayout::COLOR_ATTACHMENT_OPTIMAL)?;
 //! // Submit work that draws into `access.image().handle()`, to the queue that `device` was given.
 //! access.end()?;
@@ -15,6 +15,7 @@
 //! submissions go in between, and need neither.
 
 mod access;
+mod allowed;
 mod opaque;
 mod plane;
 mod queue;
@@ -33,7 +34,7 @@ use queue::OwnQueue;
 pub use semaphore::Semaphore;
 use timeline::{Submit, Timeline};
 
-use super::{from_vulkan, layout};
+use super::{from_vulkan, invalid, layout};
 use crate::{Connection, Fence, ImageFormat, MemoryKind, Modifier, PixelFormat, Result, SharedImage};
 
 /// The device extensions to enable: those of use here that the device has. Each is optional, and adds a kind of memory
@@ -108,7 +109,9 @@ impl Device {
     /// Linear is always there, and last.
     pub fn modifiers(&self, format: PixelFormat, usage: vk::ImageUsageFlags) -> Vec<Modifier> {
         let layouts = match format.encoding().map(|encoding| encoding.texels()) {
-            Some(texels @ [_]) => dma_buf_layouts(self.driver(), format, texels, plane::purpose(usage)),
+            Some(texels @ [_]) if allowed::check_usage(usage).is_ok() => {
+                dma_buf_layouts(self.driver(), format, texels, plane::purpose(usage))
+            }
             _ => Vec::new(),
         };
         let tiled = layouts.into_iter().map(|(modifier, _)| modifier).filter(|&modifier| modifier != Modifier::LINEAR);
@@ -120,10 +123,31 @@ impl Device {
         semaphore::has_sync_files(self.driver())
     }
 
-    /// Makes images over a DMA-BUF, a memfd, or an opaque handle from this same GPU and driver. Transfers in both
-    /// directions are always allowed, besides `usage`.
+    /// Makes images over a DMA-BUF or a memfd. `usage` may have sampling, storage, and colour and input attachment.
+    /// Transfers in both directions are always allowed.
+    pub fn import_memory(&self, shared: SharedImage, usage: vk::ImageUsageFlags) -> Result<Image> {
+        if shared.layout().is_none() {
+            return invalid("an opaque image cannot be checked; if you trust its creator, use `import_unchecked`");
+        }
+        // SAFETY: it is not opaque.
+        unsafe { self.import_unchecked(shared, usage) }
+    }
+
+    /// [`import_unchecked`](Self::import_unchecked), whose contract applies.
+    #[deprecated = "unsound, since it believes what a peer says of an opaque image; use `import_memory` or `import_unchecked`"]
     pub fn import(&self, shared: SharedImage, usage: vk::ImageUsageFlags) -> Result<Image> {
+        // SAFETY: not assured, which is why this is deprecated.
+        unsafe { self.import_unchecked(shared, usage) }
+    }
+
+    /// As [`import_memory`](Self::import_memory), but it also takes an opaque handle from this same GPU and driver.
+    ///
+    /// # Safety
+    /// If the image is opaque, its descriptor, format and `opaque` text are all as one call of
+    /// [`create_opaque`](Self::create_opaque) made them. Nothing can check that a descriptor is what its text says.
+    pub unsafe fn import_unchecked(&self, shared: SharedImage, usage: vk::ImageUsageFlags) -> Result<Image> {
         layout::check_usage(&shared)?;
+        allowed::check_usage(usage)?;
         let purpose = plane::purpose(usage);
         let planes = match shared.layout() {
             Some(layout) => plane::import(self.driver(), &shared, layout, purpose).map_err(from_vulkan)?,
@@ -133,7 +157,7 @@ impl Device {
     }
 
     /// Makes an image in the GPU's own memory and layout, and shares it as an opaque handle. Other processes can
-    /// [`import`](Self::import) it for any part of `usage`, but the compositor cannot show it.
+    /// [import](Self::import_unchecked) it for any part of `usage`, but the compositor cannot show it.
     pub fn create_opaque(
         &self,
         connection: &Connection,

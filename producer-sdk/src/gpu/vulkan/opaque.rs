@@ -10,6 +10,7 @@ use ash::vk::{self, ExternalMemoryHandleTypeFlags as Handle};
 use imagepipe_vulkan::{Driver, Memory, Owned, Shape, Tiling, texel_format};
 use serde::{Deserialize, Serialize};
 
+use super::allowed::check_usage;
 use super::plane::{Plane, purpose};
 use crate::gpu::{Doing, from_vulkan, invalid, layout};
 use crate::{Connection, ImageFormat, Result, SharedImage, SharedImageDescription, Usage};
@@ -65,6 +66,7 @@ fn make_image(
             "an opaque image needs VK_KHR_external_memory_fd, which {name} lacks or has not enabled"
         ));
     }
+    check_usage(usage)?;
     let (pixel_format, size) = layout::shape(format)?;
     let Some(encoding) = pixel_format.encoding().filter(|encoding| !encoding.is_yuv()) else {
         return invalid(format!("an opaque image must be RGB, not {pixel_format}"));

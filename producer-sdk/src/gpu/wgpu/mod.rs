@@ -5,7 +5,8 @@
 //! # use imagepipe_sdk::{AccessMode, SharedImage};
 //! # fn draw(adapter: &wgpu::Adapter, shared: SharedImage) -> imagepipe_sdk::Result<()> {
 //! let gpu = Device::request(adapter, &wgpu::DeviceDescriptor::default())?;
-//! let mut image = gpu.import(shared, wgpu::TextureUsages::RENDER_ATTACHMENT)?;
+//! // SAFETY: the image is not opaque, and its one use is submitted inside the access.
+//! let mut image = unsafe { gpu.import_unchecked(shared, wgpu::TextureUsages::RENDER_ATTACHMENT) }?;
 //! let view = image.texture().create_view(&Default::default());
 //! let encoder = gpu.device().create_command_encoder(&Default::default());
 //! // Encode a pass that draws into `view`.
@@ -17,7 +18,15 @@
 //! ```
 //!
 //! Views, bind groups and command buffers can be made at any time. Whatever puts the texture on the queue (`submit`,
-//! `write_texture`) must come inside an access. wgpu cannot check that, and the contents are undefined if it does not.
+//! `write_texture`) must come inside an access. Nothing can check that, since a texture can be cloned out of any access.
+//! So importing is `unsafe`:
+//!
+//! ```compile_fail,E0133
+//! # use imagepipe_sdk::gpu::wgpu::{Device, wgpu::TextureUsages};
+//! fn safe(gpu: &Device, shared: imagepipe_sdk::SharedImage) {
+//!     drop(gpu.import_unchecked(shared, TextureUsages::COPY_SRC));
+//! }
+//! ```
 
 mod access;
 mod open;
@@ -101,15 +110,45 @@ impl Device {
     }
 
     /// Makes textures over a DMA-BUF, a memfd, or an opaque handle from this same GPU and driver.
-    pub fn import(&self, shared: SharedImage, usage: TextureUsages) -> Result<Image> {
+    ///
+    /// # Safety
+    /// - Whatever puts one of the textures on the queue, or a clone or a view of it, comes inside an access to this
+    ///   image, and inside a write if it writes. Outside one the image is in another layout, or another queue family's.
+    /// - No access to it is leaked.
+    /// - An opaque image is as [`vulkan::Device::import_unchecked`] asks.
+    pub unsafe fn import_unchecked(&self, shared: SharedImage, usage: TextureUsages) -> Result<Image> {
         let formats = self.formats(&shared.properties().format, usage)?;
-        self.wrap(self.vulkan.import(shared, translate(usage).1)?, &formats, usage)
+        // SAFETY: the caller's promises.
+        unsafe { self.wrap(self.vulkan.import_unchecked(shared, translate(usage).1)?, &formats, usage) }
     }
 
     /// See [`vulkan::Device::create_opaque`].
-    pub fn create_opaque(&self, connection: &Connection, format: ImageFormat, usage: TextureUsages) -> Result<Image> {
+    ///
+    /// # Safety
+    /// The textures are used as [`import_unchecked`](Self::import_unchecked) asks.
+    pub unsafe fn create_opaque_unchecked(
+        &self,
+        connection: &Connection,
+        format: ImageFormat,
+        usage: TextureUsages,
+    ) -> Result<Image> {
         let formats = self.formats(&format, usage)?;
-        self.wrap(self.vulkan.create_opaque(connection, format, translate(usage).1)?, &formats, usage)
+        // SAFETY: the caller's promise.
+        unsafe { self.wrap(self.vulkan.create_opaque(connection, format, translate(usage).1)?, &formats, usage) }
+    }
+
+    /// [`import_unchecked`](Self::import_unchecked), whose contract applies.
+    #[deprecated = "unsound, since safe code can submit the texture outside an access; use `import_unchecked`"]
+    pub fn import(&self, shared: SharedImage, usage: TextureUsages) -> Result<Image> {
+        // SAFETY: not assured, which is why this is deprecated.
+        unsafe { self.import_unchecked(shared, usage) }
+    }
+
+    /// [`create_opaque_unchecked`](Self::create_opaque_unchecked), whose contract applies.
+    #[deprecated = "unsound, since safe code can submit the texture outside an access; use `create_opaque_unchecked`"]
+    pub fn create_opaque(&self, connection: &Connection, format: ImageFormat, usage: TextureUsages) -> Result<Image> {
+        // SAFETY: not assured, which is why this is deprecated.
+        unsafe { self.create_opaque_unchecked(connection, format, usage) }
     }
 
     /// The format of each plane's texture. wgpu checks none of this for a texture from outside.
@@ -136,7 +175,9 @@ impl Device {
         Ok(formats)
     }
 
-    fn wrap(&self, image: vulkan::Image, formats: &[TextureFormat], usage: TextureUsages) -> Result<Image> {
+    /// # Safety
+    /// The textures are used as [`import_unchecked`](Self::import_unchecked) asks.
+    unsafe fn wrap(&self, image: vulkan::Image, formats: &[TextureFormat], usage: TextureUsages) -> Result<Image> {
         // SAFETY: nothing is destroyed through it.
         let Some(raw) = (unsafe { self.device.as_hal::<Vulkan>() }) else { return invalid("the device is lost") };
         let textures = image.planes().iter().zip(formats).map(|(plane, &format)| {

@@ -62,7 +62,7 @@ fn contents() {
     for size in SIZES {
         let shared = create(&theirs, size);
         let imported = ours.import_shared_image(shared.mailbox(), &[Usage::Gpu]).unwrap();
-        let mut image = gpu.sharing.import(imported, Use::COLOR_ATTACHMENT).unwrap();
+        let mut image = gpu.sharing.import_memory(imported, Use::COLOR_ATTACHMENT).unwrap();
         assert_eq!(image.is_zero_copy(), fits_in_place(size.0));
         assert_eq!(image.begin_access(Read, Layout::GENERAL).unwrap_err().kind(), Some(ErrorKind::Uninitialized));
         assert_refused(image.begin_access(Write, Layout::UNDEFINED), "UNDEFINED");
@@ -98,7 +98,8 @@ fn change_layout(gpu: &Gpu, image: &mut Image) {
     // SAFETY: the image is in the old layout.
     gpu.run(|it| unsafe { gpu.device.cmd_pipeline_barrier(it, all, all, Default::default(), &[], &[], &barriers) })
         .unwrap();
-    access.set_layout(new).unwrap();
+    // SAFETY: the barrier has left it so.
+    unsafe { access.set_layout_unchecked(new) }.unwrap();
     access.end().unwrap();
 }
 
@@ -110,7 +111,7 @@ fn formats() {
         let shared = [(); 2].map(|()| create_as(&connection, format, size));
         paint_planes(&shared[0]);
         let before = planes(&shared[0]);
-        let [mut from, mut to] = shared.clone().map(|shared| gpu.sharing.import(shared, Use::SAMPLED).unwrap());
+        let [mut from, mut to] = shared.clone().map(|shared| gpu.sharing.import_memory(shared, Use::SAMPLED).unwrap());
         copy(&gpu, &mut from, &mut to, || {});
         assert!(planes(&shared[1]) == before && planes(&shared[0]) == before, "{format} at {size:?}");
     }
@@ -120,7 +121,8 @@ fn late_write(gpu: &Gpu) {
     let compositor = Compositor::start();
     let connection = compositor.connect();
     for size in SIZES {
-        let [mut from, mut to] = [(); 2].map(|()| gpu.sharing.import(create(&connection, size), Use::SAMPLED).unwrap());
+        let [mut from, mut to] =
+            [(); 2].map(|()| gpu.sharing.import_memory(create(&connection, size), Use::SAMPLED).unwrap());
         let write = LateWrite::start(
             from.shared(),
             gpu.sharing.has_sync_files() && crate::platform::MEMORY == MemoryKind::DmaBuf,
@@ -136,7 +138,7 @@ fn failed_writer() {
     let (ours, theirs) = (compositor.connect(), compositor.connect());
     let shared = create(&theirs, SIZES[0]);
     let imported = ours.import_shared_image(shared.mailbox(), &[]).unwrap();
-    let mut image = gpu.sharing.import(imported, Use::COLOR_ATTACHMENT).unwrap();
+    let mut image = gpu.sharing.import_memory(imported, Use::COLOR_ATTACHMENT).unwrap();
     let (worker, fence) = Fence::pair().unwrap();
     shared.begin_access(Write).unwrap().end(&[&fence]).unwrap();
 
@@ -210,7 +212,7 @@ fn leaks(gpu: &Gpu) {
     let connection = compositor.connect();
     let round = || {
         for size in SIZES {
-            let mut image = gpu.sharing.import(create(&connection, size), Use::COLOR_ATTACHMENT).unwrap();
+            let mut image = gpu.sharing.import_memory(create(&connection, size), Use::COLOR_ATTACHMENT).unwrap();
             for _ in 0..3 {
                 image.begin_access(Write, Layout::GENERAL).unwrap().end().unwrap();
             }

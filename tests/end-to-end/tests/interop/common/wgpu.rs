@@ -16,6 +16,11 @@ validated! {
 
 pub const COPY: Use = Use::COPY_SRC.union(Use::COPY_DST);
 
+pub fn import(gpu: &Device, shared: SharedImage, usage: Use) -> imagepipe_sdk::Result<Image> {
+    // SAFETY: these tests submit only inside accesses, and forge no opaque image.
+    unsafe { gpu.import_unchecked(shared, usage) }
+}
+
 fn contents() {
     let (compositor, gpu) = (Compositor::start(), open().unwrap());
     let (connection, gradient) = (compositor.connect(), Gradient::new(gpu.device()));
@@ -31,7 +36,7 @@ fn contents() {
     for size in SIZES {
         let shared = create(&connection, size);
         paint(&shared, pattern);
-        let mut image = gpu.import(shared.clone(), Use::RENDER_ATTACHMENT | Use::COPY_DST).unwrap();
+        let mut image = import(&gpu, shared.clone(), Use::RENDER_ATTACHMENT | Use::COPY_DST).unwrap();
         assert_eq!(image.is_zero_copy(), fits_in_place(size.0));
         draw(&mut image, true);
         assert_image(&shared, striped(pattern));
@@ -58,7 +63,7 @@ fn contents() {
     }
 
     // A view may outlive everything else.
-    let image = gpu.import(create(&connection, SIZES[0]), Use::TEXTURE_BINDING).unwrap();
+    let image = import(&gpu, create(&connection, SIZES[0]), Use::TEXTURE_BINDING).unwrap();
     let texture = image.texture().clone();
     drop(image);
     let _view = texture.create_view(&Default::default());
@@ -91,7 +96,7 @@ pub fn copy(gpu: &Device, from: &mut Image, to: &mut Image, has_begun: impl FnOn
 fn reading() {
     let (compositor, gpu) = (Compositor::start(), open().unwrap());
     let connection = compositor.connect();
-    let pair = |format, size| [(); 2].map(|()| gpu.import(create_as(&connection, format, size), COPY).unwrap());
+    let pair = |format, size| [(); 2].map(|()| import(&gpu, create_as(&connection, format, size), COPY).unwrap());
     for size in SIZES {
         let [mut from, mut to] = pair(PixelFormat::ARGB8888, size);
         let write = LateWrite::start(from.shared(), crate::platform::MEMORY == MemoryKind::DmaBuf);
@@ -112,7 +117,7 @@ fn reading() {
 fn refusals() {
     let (compositor, gpu) = (Compositor::start(), open().unwrap());
     let connection = compositor.connect();
-    let import = |format, size, usage| gpu.import(create_as(&connection, format, size), usage);
+    let import = |format, size, usage| import(&gpu, create_as(&connection, format, size), usage);
     assert_refused(import(PixelFormat::RGB565, SIZES[0], COPY), "no texture format for RG16");
     assert_refused(import(PixelFormat::P010, SIZES[0], COPY), "16BIT_NORM");
     assert_refused(import(PixelFormat::XRGB8888, SIZES[0], Use::STORAGE_BINDING), "STORAGE_BINDING");
