@@ -20,6 +20,16 @@
       <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QList&lt;QDBusUnixFileDescriptor&gt;"/>
       <annotation name="org.qtproject.QtDBus.QtTypeName.Out1" value="QVariantMap"/>
     </method>
+    <method name="GetBuffers">
+      <arg name="token" type="s" direction="in"/>
+      <arg name="first" type="u" direction="in"/>
+      <arg name="buffers" type="ah" direction="out"/>
+      <arg name="total" type="u" direction="out"/>
+      <arg name="settings" type="a{sv}" direction="out"/>
+      <annotation name="org.gtk.GDBus.C.UnixFD" value="true"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QList&lt;QDBusUnixFileDescriptor&gt;"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out2" value="QVariantMap"/>
+    </method>
     <method name="CloseToken">
       <arg name="token" type="s" direction="in"/>
     </method>

@@ -2,5 +2,6 @@
 
 mod buffers;
 mod languages;
+mod libraries;
 mod pictures;
 mod playback;
