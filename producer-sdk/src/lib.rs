@@ -4,6 +4,7 @@
 
 mod buffer;
 mod capture;
+mod clock;
 mod connection;
 mod error;
 mod fence;
@@ -19,6 +20,8 @@ pub mod testing;
 
 pub use buffer::{Buffer, ReadGuard, ReadView, WriteGuard, WriteView};
 pub use capture::Capture;
+use clock::deadline_after;
+pub use clock::now;
 pub use connection::{Collection, Connection, Pending, RecordOptions, RecordedFrame, Rights};
 pub use error::{Error, Result};
 pub use fence::Fence;
@@ -33,13 +36,3 @@ pub use plane::{PlaneMut, PlaneRef};
 pub use shared::{AccessScope, ImageLock, Pixels, PixelsMut, SharedImage};
 pub use shared_bytes::{SharedBytes, SharedBytesMut};
 pub use swapchain::{Frame, Swapchain, SwapchainConfig};
-
-/// The time on `CLOCK_MONOTONIC`. [`Connection::timing`] gives the compositor's, which may be virtual.
-pub fn now() -> Time {
-    imagepipe_os::now()
-}
-
-/// `None` if it is too far off to represent, as [`Duration::MAX`](std::time::Duration::MAX) is.
-fn deadline_after(timeout: std::time::Duration) -> Option<std::time::Instant> {
-    std::time::Instant::now().checked_add(timeout)
-}
