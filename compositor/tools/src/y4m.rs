@@ -6,6 +6,7 @@ use std::io::{BufRead, BufReader, ErrorKind, Read};
 
 use anyhow::{Context, bail};
 use imagepipe_sdk::ColorSpace;
+use imagepipe_sdk::SharedBytesMut;
 
 const MAGIC: &[u8] = b"YUV4MPEG2";
 const LONGEST_LINE: u64 = 4096;
@@ -149,6 +150,22 @@ impl<R: Read> Reader<R> {
             Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(self.cut_off()),
             result => Ok(result?),
         }
+    }
+
+    /// As [`read_samples`](Self::read_samples), straight from the input's buffer into an image.
+    pub fn read_shared(&mut self, mut samples: &SharedBytesMut) -> anyhow::Result<()> {
+        while !samples.is_empty() {
+            let bytes = match self.input.fill_buf() {
+                Ok([]) => return Err(self.cut_off()),
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                result => result?,
+            };
+            let count = bytes.len().min(samples.len());
+            samples[..count].copy_from_slice(&bytes[..count]);
+            self.input.consume(count);
+            samples = &samples[count..];
+        }
+        Ok(())
     }
 
     fn cut_off(&self) -> anyhow::Error {

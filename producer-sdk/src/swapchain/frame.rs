@@ -99,6 +99,7 @@ impl<'a> Frame<'a> {
     }
 
     /// [`plane_unchecked`](Self::plane_unchecked), whose contract applies.
+    #[deprecated = "unsound, since another process can change the slice; use `rows`, `fill` or `plane_unchecked`"]
     #[track_caller]
     #[allow(unsafe_code)]
     pub fn plane(&mut self, index: usize) -> PlaneMut<'_> {
