@@ -7,7 +7,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use imagepipe_engine::{Account, Answer, Charge, ClientId, Notice, Peer, Resource, Ticket, Topic, Wait};
 use imagepipe_os::channel::{Channel, FramingError, Received};
 use imagepipe_protocol::wire::{IMAGE_PIPE, OBJECT_PATH};
-use imagepipe_protocol::{Error, ErrorKind};
+use imagepipe_protocol::{Error, ErrorKind, MAX_FENCES};
 use imagepipe_workers::janitor;
 use serde::Serialize;
 use zbus::names::OwnedUniqueName;
@@ -15,6 +15,10 @@ use zbus::{DynamicType, Message};
 
 use crate::call::{OWN_NAME, ReplyTo};
 use crate::handshake::{Handshake, Progress};
+
+/// An ordinary call is shorter than this, and has no more descriptors than a present can.
+const LARGE_BYTES: usize = 4096;
+const LARGE_DESCRIPTORS: usize = 2 * MAX_FENCES;
 
 enum Phase {
     Handshake(Handshake),
@@ -27,6 +31,8 @@ enum Phase {
 /// What reading came to.
 pub enum Input {
     Message(Message),
+    /// One that may take milliseconds to serve. It can be [put off](Connection::put_off), once.
+    Large(Message),
     ShookHands,
     /// Something was read or done; ask again.
     Progress,
@@ -47,8 +53,9 @@ pub struct Connection {
     takes_descriptors: bool,
     /// Once it has said `Hello`, and so takes the compositor for a bus.
     name: Option<OwnedUniqueName>,
-    /// Messages that were read before it was made.
+    /// Messages that have been read: before it was made, or too close to a latch.
     early: VecDeque<Message>,
+    is_put_off: bool,
     calls: u64,
     unanswered: BTreeMap<u64, ReplyTo>,
     /// The call whose answer the later ones wait for, and whether it is a barrier, which can take any time.
@@ -77,6 +84,7 @@ impl Connection {
             takes_descriptors: false,
             name: None,
             early: VecDeque::new(),
+            is_put_off: false,
             calls: 0,
             unanswered: BTreeMap::new(),
             hold: None,
@@ -111,7 +119,7 @@ impl Connection {
     }
 
     pub fn is_held(&self) -> bool {
-        self.hold.is_some()
+        self.hold.is_some() || self.is_put_off
     }
 
     pub fn awaits_a_worker(&self) -> bool {
@@ -132,7 +140,7 @@ impl Connection {
 
     /// Whether it has had everything up to `mark` served, its closing included, or can get no further by itself.
     pub fn has_caught_up(&self, mark: u64, is_scheduled: bool) -> bool {
-        let can_get_further = self.hold.map_or(is_scheduled, |(_, is_barrier)| !is_barrier);
+        let can_get_further = self.hold.map_or(is_scheduled || self.is_put_off, |(_, is_barrier)| !is_barrier);
         !self.hung_up && (self.channel.bytes_consumed() > mark || !can_get_further)
     }
 
@@ -140,6 +148,12 @@ impl Connection {
         if let Some((_, is_barrier)) = self.hold {
             let is_abandoned = is_barrier && self.hung_up && self.id != ClientId::BUS;
             return Ok(if is_abandoned { Input::Abandoned } else { Input::Nothing });
+        }
+        if self.is_put_off {
+            return Ok(Input::Nothing);
+        }
+        if let Some(message) = self.early.pop_front() {
+            return Ok(Input::Message(message));
         }
         if let Phase::Handshake(handshake) = &mut self.phase {
             if let Some(line) = self.channel.next_line()? {
@@ -153,11 +167,11 @@ impl Connection {
                 }
                 return Ok(Input::Progress);
             }
-        } else if let Some(message) =
-            self.early.pop_front().map_or_else(|| self.channel.next_message(), |early| Ok(Some(early)))?
-        {
-            self.count_descriptors(Some(message.data().fds().len()));
-            return Ok(Input::Message(message));
+        } else if let Some(message) = self.channel.next_message()? {
+            let descriptors = message.data().fds().len();
+            self.count_descriptors(Some(descriptors));
+            let is_large = message.data().len() > LARGE_BYTES || descriptors > LARGE_DESCRIPTORS;
+            return Ok(if is_large { Input::Large(message) } else { Input::Message(message) });
         }
         if !self.readable {
             return Ok(Input::Nothing);
@@ -178,6 +192,16 @@ impl Connection {
         })
     }
 
+    /// Nothing more is read until [`Self::resume`].
+    pub fn put_off(&mut self, message: Message) {
+        self.early.push_front(message);
+        self.is_put_off = true;
+    }
+
+    pub fn resume(&mut self) {
+        self.is_put_off = false;
+    }
+
     /// Closes stray descriptors, and brings the account up to date with the rest. `in_hand` is a new count of those
     /// in the message being served.
     pub fn count_descriptors(&mut self, in_hand: Option<usize>) {
@@ -187,7 +211,9 @@ impl Connection {
         if !self.channel.has_unread_descriptors() {
             self.unread_captures = 0;
         }
-        let count = self.channel.descriptors() + self.in_hand;
+        let count = self.channel.descriptors()
+            + self.in_hand
+            + self.early.iter().map(|kept| kept.data().fds().len()).sum::<usize>();
         if count != self.charged.0 {
             self.charged = (count, Some(self.account.charge(&[(Resource::Descriptors, count as u64)])));
         }
@@ -285,7 +311,7 @@ impl Connection {
         self.channel.write_off_sent_descriptors();
         self.unanswered.clear();
         self.notices.clear();
-        (self.phase, self.hold, self.readable) = (Phase::Draining, None, true);
+        (self.phase, self.hold, self.is_put_off, self.readable) = (Phase::Draining, None, false, true);
     }
 
     /// Nothing more is read or sent.

@@ -40,13 +40,25 @@ pub struct Server {
     statuses: Statuses,
     /// When the engine must next be advanced.
     deadline: Option<Time>,
+    /// Connections whose large call waits, each until just after a latch.
+    put_off: Vec<(Time, ClientId)>,
 }
 
 impl Server {
     pub fn new(engine: Engine) -> io::Result<Self> {
         let (connections, statuses, (lookups, barriers)) = (Connections::new()?, Statuses::new()?, Default::default());
         connections.also_watch(&statuses)?;
-        Ok(Self { engine, connections, listener: None, may_accept: false, lookups, barriers, statuses, deadline: None })
+        Ok(Self {
+            engine,
+            connections,
+            listener: None,
+            may_accept: false,
+            lookups,
+            barriers,
+            statuses,
+            deadline: None,
+            put_off: Vec::new(),
+        })
     }
 
     pub fn engine(&mut self) -> &mut Engine {
@@ -76,14 +88,23 @@ impl Server {
         self.settle();
         self.accept();
         self.serve_round();
+        let latched_until = now();
         self.advance();
+        for (_, id) in self.put_off.extract_if(.., |(until, _)| *until <= latched_until) {
+            self.connections.get_mut(id).into_iter().for_each(Connection::resume);
+            self.connections.schedule(id);
+        }
         let passed = self.pass_barrier();
         let chores = self.engine.keep_house();
         self.connections.flush(self.engine.limits());
         let has_work = self.connections.has_a_turn(|connection| may_run(&self.engine, connection))
             || self.engine.has_notices()
             || (self.may_accept && !self.engine.awaits_descriptors());
-        if passed || has_work { Some(Time::ASAP) } else { self.deadline.into_iter().chain(chores).min() }
+        if passed || has_work {
+            Some(Time::ASAP)
+        } else {
+            self.put_off.iter().map(|(until, _)| *until).chain(self.deadline).chain(chores).min()
+        }
     }
 
     /// Before any call is served: sends what is waiting, and lets a clock that moves by itself come to rest.
@@ -180,6 +201,13 @@ impl Server {
         let Some(connection) = self.connections.get_mut(id) else { return false };
         match connection.read() {
             Ok(Input::Message(message)) => self.serve_message(id, message),
+            Ok(Input::Large(message)) => match self.engine.latch_to_wait_for() {
+                Some(latch) => {
+                    connection.put_off(message);
+                    self.put_off.push((latch + GRACE, id));
+                }
+                None => self.serve_message(id, message),
+            },
             Ok(Input::ShookHands) => self.engine.shook_hands(id),
             Ok(Input::Progress) => {}
             Ok(Input::Nothing) => return !connection.notices.is_empty(),

@@ -70,6 +70,7 @@ pub struct Engine {
 /// A call's answer, or `None` if a part will give it.
 type Served = Result<Option<Answer>, Error>;
 
+const ROOM_FOR_A_LARGE_CALL: Duration = Duration::from_millis(8);
 const DONE: Served = Ok(Some(Answer::Done));
 
 /// Connections and their calls.
@@ -138,18 +139,29 @@ impl Engine {
         self.allocator.remove_client(id);
         self.recordings.remove_client(id);
         self.sync_tokens.remove_client(id);
-        if self.shared.remove_client(id) {
+        let (Some((had_scopes, holdings)), Some(images)) =
+            (self.shared.remove_client(id), self.pipes.remove_client(id, &mut self.outputs))
+        else {
+            return;
+        };
+        if had_scopes {
             self.pipes.forget_due_times();
         }
-        if self.pipes.remove_client(id, &mut self.outputs) {
-            self.jobs.clean_up(None);
-        }
+        self.jobs.dismantle(images.map(drop).chain(holdings.into_iter().map(drop)));
+        self.jobs.go_on_dismantling(!self.keeps_real_time());
     }
 
     /// Whether the connection's next call may be read now. A virtual clock takes no time, so calls wait while it moves,
     /// but a recorder that holds it up must be heard, or it could never let it go.
     pub fn takes_calls_from(&self, id: ClientId) -> bool {
         !self.is_moving() || self.recordings.holds_the_clock(id)
+    }
+
+    /// For a call so large that decoding it takes milliseconds: the latch that it must wait for, so as not to be in the
+    /// middle of that when everyone's presents are due.
+    pub fn latch_to_wait_for(&self) -> Option<Time> {
+        let now = self.clock.now();
+        self.outputs.coming_latch(now).filter(|&latch| self.keeps_real_time() && latch < now + ROOM_FOR_A_LARGE_CALL)
     }
 
     /// Whether all reading must pause until descriptors that were given up have really been closed.
@@ -408,11 +420,15 @@ impl Engine {
     /// on. Returns when there is more.
     pub fn keep_house(&mut self) -> Option<Time> {
         self.turns.next();
+        let dismantling = self.jobs.go_on_dismantling(false).then_some(Time::ASAP);
         let flattening = self.outputs.iter().any(|output| output.ration.is_flattening());
         let awaits_renderer = flattening || self.jobs.is_busy() || self.captures.is_busy();
         let look = self.watchdog.look(self.outputs.oldest_frame(), awaits_renderer);
         let look = look.map_err(|reason| self.fatal = Some(reason)).ok().flatten();
-        [look, self.clients.expire_handshakes(now()), self.shared.go_on_trimming()].into_iter().flatten().min()
+        [look, dismantling, self.clients.expire_handshakes(now()), self.shared.go_on_trimming()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Runs the refreshes that can run now. Returns when to call again, if no event comes first.

@@ -122,6 +122,11 @@ impl Outputs {
         plans.min()
     }
 
+    /// When any output will next be latched if it has anything to latch, which may arrive at the last moment.
+    pub fn coming_latch(&self, now: Time) -> Option<Time> {
+        self.iter().filter_map(|output| output.clock.coming(now).next()).map(|(latch, _)| latch).min()
+    }
+
     /// Of the frames that the back end has: its output, and when it was submitted.
     pub fn oldest_frame(&self) -> Option<(&str, Time)> {
         let frames = self.iter().filter_map(|output| Some((output.info.name.as_str(), output.busy_since()?)));

@@ -1,5 +1,6 @@
-//! The jobs that clients' calls give the render thread. Each runs between frames.
+//! Gives clients' images to the renderer, and takes them away again. Both happen between frames.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use imagepipe_graphics::{RenderThread, RendererInfo};
@@ -12,16 +13,21 @@ use crate::ids::Ticket;
 use crate::outbox::Answer;
 use crate::pipe::PipeImage;
 
+/// How many images of closed connections are dropped in one turn of the loop.
+const DROPS_AT_ONCE: usize = 32;
+
 pub struct RenderJobs {
     render: RenderThread,
     events: Events,
     imports: usize,
     cleanups: usize,
+    /// For each closed connection: every step drops one of its images.
+    leftovers: VecDeque<Box<dyn Iterator<Item = ()>>>,
 }
 
 impl RenderJobs {
     pub fn new(render: RenderThread, events: Events) -> Self {
-        Self { render, events, imports: 0, cleanups: 0 }
+        Self { render, events, imports: 0, cleanups: 0, leftovers: VecDeque::new() }
     }
 
     pub fn renderer(&self) -> Arc<RendererInfo> {
@@ -57,13 +63,27 @@ impl RenderJobs {
         self.render.run_later(move |_| janitor::after_freeing(move || events(Event::Cleaned(answer))));
     }
 
+    pub fn dismantle(&mut self, leftovers: impl Iterator<Item = ()> + 'static) {
+        self.leftovers.push_front(Box::new(leftovers));
+    }
+
+    /// Drops a few leftovers of the latest connection to close, or `all`. Returns whether there are more.
+    pub fn go_on_dismantling(&mut self, all: bool) -> bool {
+        let most = if all { usize::MAX } else { DROPS_AT_ONCE };
+        if self.leftovers.front_mut().is_some_and(|leftovers| leftovers.take(most).count() < most) {
+            self.leftovers.pop_front();
+            self.clean_up(None);
+        }
+        !self.leftovers.is_empty()
+    }
+
     pub fn cleaned(&mut self) {
         self.cleanups -= 1;
     }
 
     /// Whether descriptors and memory that were given up may still be on their way out.
     pub fn is_cleaning(&self) -> bool {
-        self.cleanups > 0
+        self.cleanups > 0 || !self.leftovers.is_empty()
     }
 
     pub fn is_busy(&self) -> bool {

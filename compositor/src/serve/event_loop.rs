@@ -52,6 +52,7 @@ pub fn run(args: &ServeArgs) -> anyhow::Result<i32> {
     Listener::make_way(&socket)?;
     let descriptor_limit = getrlimit(Resource::Nofile);
     let _ = setrlimit(Resource::Nofile, Rlimit { current: descriptor_limit.maximum, ..descriptor_limit });
+    grow_descriptor_table(descriptor_limit.maximum);
 
     // Dropping it would unblock the signals, and a second SIGTERM would then spoil the exit status.
     let mut event_loop = ManuallyDrop::new(EventLoop::<'static, State>::try_new()?);
@@ -114,6 +115,13 @@ fn socket_path(args: &ServeArgs) -> anyhow::Result<(PathBuf, Option<TempDir>)> {
             Ok((folder.path().join(DEFAULT_SOCKET), Some(folder)))
         }
     }
+}
+
+/// Once there are threads, each doubling of the kernel's table stops the caller for an RCU grace period: some 20 ms.
+fn grow_descriptor_table(limit: Option<u64>) {
+    const ALL_THAT_CLIENTS_MAY_HOLD: u64 = 1 << 16;
+    let highest = limit.unwrap_or(u64::MAX).min(ALL_THAT_CLIENTS_MAY_HOLD) - 1;
+    let _ = rustix::io::fcntl_dupfd_cloexec(std::io::stderr(), highest as i32);
 }
 
 /// If a service manager is watching.

@@ -1,5 +1,6 @@
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use imagepipe_protocol::{Constraints, Error, ErrorKind, MAX_FENCES, Token};
 
@@ -66,6 +67,8 @@ pub struct Collection {
     pub participants: Vec<Participant>,
     pub state: State,
     pub payer: ClientId,
+    /// Tells a long negotiation that nobody is left to care.
+    pub deserted: Arc<AtomicBool>,
 }
 
 impl Collection {

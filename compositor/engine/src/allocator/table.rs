@@ -3,13 +3,16 @@
 use std::collections::{BTreeSet, HashMap};
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use imagepipe_protocol::{Constraints, Error, ErrorKind, Token};
 use imagepipe_workers::Worker;
 
 use super::collection::{Collection, Participant, Role, State};
 use crate::account::Account;
-use crate::buffers::{Buffers, Consumer, Layouts, Order, Supplier, check_request, negotiate, negotiate_if_quick};
+use crate::buffers::{
+    Buffers, Consumer, Layouts, Order, Supplier, check_request, negotiate, negotiate_if_quick, negotiate_while,
+};
 use crate::config::{Limit, Limits};
 use crate::event::{Event, Events};
 use crate::ids::{ClientId, CollectionKey, Ticket};
@@ -74,7 +77,8 @@ impl Allocator {
     fn insert(&mut self, client: ClientId, state: State) -> Token {
         self.next_key += 1;
         let key = CollectionKey(self.next_key);
-        self.collections.insert(key, Collection { participants: Vec::new(), state, payer: client });
+        self.collections
+            .insert(key, Collection { participants: Vec::new(), state, payer: client, deserted: Arc::default() });
         self.issue_token(client, key)
     }
 
@@ -213,6 +217,7 @@ impl Allocator {
     fn progress(&mut self, key: CollectionKey, client: ClientId, mut ticket: Option<Ticket>) {
         self.pass_on_charges(key, client);
         let collection = &self.collections[&key];
+        collection.deserted.store(!collection.participants.iter().any(Participant::is_present), Relaxed);
         if matches!(collection.state, State::Negotiating) && collection.is_fully_spent() && !collection.is_finished() {
             self.collection(key).state = match self.allocate(key) {
                 Some(outcome) => State::Settled(outcome.map(Arc::new)),
@@ -249,7 +254,7 @@ impl Allocator {
 
     /// `None` if the outcome will come as an event.
     fn allocate(&self, key: CollectionKey) -> Option<Result<Buffers, Error>> {
-        let Collection { participants, payer, .. } = &self.collections[&key];
+        let Collection { participants, payer, deserted, .. } = &self.collections[&key];
         let constraints = participants.iter().filter_map(|participant| match &participant.role {
             Role::Constrained(constraints) => Some(constraints.clone()),
             _ => None,
@@ -267,8 +272,12 @@ impl Allocator {
         if let Some(agreed) = negotiate_if_quick(&constraints.iter().map(Arc::as_ref).collect::<Vec<_>>(), &consumer) {
             return fill(agreed);
         }
+        let deserted = deserted.clone();
         NEGOTIATOR.run(move || {
-            let agreed = negotiate(&constraints.iter().map(Arc::as_ref).collect::<Vec<_>>(), &consumer);
+            let participants: Vec<_> = constraints.iter().map(Arc::as_ref).collect();
+            let agreed = negotiate_while(&participants, &consumer, &|_| !deserted.load(Relaxed));
+            let agreed =
+                agreed.unwrap_or_else(|| Err(ErrorKind::CollectionFailed.because("all participants have left")));
             fill(agreed).into_iter().for_each(deliver);
         });
         None

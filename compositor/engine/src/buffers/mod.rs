@@ -7,5 +7,5 @@ mod supplier;
 mod tests;
 
 pub use memory::{Backing, Buffers, Order, check_request, writes};
-pub use negotiate::{Consumer, Layouts, negotiate, negotiate_if_quick};
+pub use negotiate::{Consumer, Layouts, negotiate, negotiate_if_quick, negotiate_while};
 pub use supplier::{MakeDmaBufs, Supplier};

@@ -42,30 +42,32 @@ pub struct Agreement {
 
 /// `participants` are in the order of their tokens.
 pub fn negotiate(participants: &[&Constraints], consumer: &Consumer) -> Result<Agreement, Error> {
-    agree(participants, consumer, &Looks(usize::MAX.into())).map_err(conflict)
+    agree(participants, consumer, &|_| true).map_err(conflict)
 }
 
 /// As [`negotiate`], or `None` as soon as that turns out to take long.
 pub fn negotiate_if_quick(participants: &[&Constraints], consumer: &Consumer) -> Option<Result<Agreement, Error>> {
-    let looks = Looks(FEW_LOOKS.into());
-    Some(agree(participants, consumer, &looks).map_err(conflict)).filter(|_| looks.0.get() > 0)
+    let looks = Cell::new(0);
+    negotiate_while(participants, consumer, &|more| looks.replace(looks.get() + more) < FEW_LOOKS)
 }
+
+/// As [`negotiate`], or `None` once `go_on` says no.
+pub fn negotiate_while(
+    participants: &[&Constraints],
+    consumer: &Consumer,
+    go_on: GoOn<'_>,
+) -> Option<Result<Agreement, Error>> {
+    Some(agree(participants, consumer, go_on).map_err(conflict)).filter(|_| go_on(0))
+}
+
+/// Is asked before so many more entries are looked at. Once it has said no, it must keep to that.
+type GoOn<'a> = &'a dyn Fn(usize) -> bool;
 
 fn conflict(reason: String) -> Error {
     ErrorKind::ConstraintsConflict.because(reason)
 }
 
-/// How many more entries may be looked at.
-struct Looks(Cell<usize>);
-
-impl Looks {
-    fn take(&self, count: usize) -> bool {
-        self.0.update(|left| left.saturating_sub(count));
-        self.0.get() > 0
-    }
-}
-
-fn agree(participants: &[&Constraints], consumer: &Consumer, looks: &Looks) -> Result<Agreement, String> {
+fn agree(participants: &[&Constraints], consumer: &Consumer, go_on: GoOn<'_>) -> Result<Agreement, String> {
     let mut usage: Vec<Usage> = participants.iter().flat_map(|one| one.usage.iter().flatten().copied()).collect();
     usage.sort();
     usage.dedup();
@@ -78,7 +80,7 @@ fn agree(participants: &[&Constraints], consumer: &Consumer, looks: &Looks) -> R
 
     let min_size = participants.iter().filter_map(|one| one.min_size_bytes).max().unwrap_or(0);
     let lists: Vec<&[ImageConstraints]> = participants.iter().filter_map(|one| one.image_formats.as_deref()).collect();
-    let layout = if lists.is_empty() { None } else { Some(choose_layout(&lists, linear_only, consumer, looks)?) };
+    let layout = if lists.is_empty() { None } else { Some(choose_layout(&lists, linear_only, consumer, go_on)?) };
     let size_bytes = layout.as_ref().map_or(0, |layout| layout.bytes).max(min_size);
     if size_bytes == 0 {
         return Err("no participant gave image_formats or min_size_bytes, so the buffers have no size".into());
@@ -152,16 +154,16 @@ fn choose_layout(
     lists: &[&[ImageConstraints]],
     linear_only: Option<&str>,
     consumer: &Consumer,
-    looks: &Looks,
+    go_on: GoOn<'_>,
 ) -> Result<Layout, String> {
     const MOST_REASONS: usize = 8;
     let mut reasons = Vec::new();
-    for entry in lists[0].iter().take_while(|_| looks.take(1)) {
+    for entry in lists[0].iter().take_while(|_| go_on(1)) {
         let Some(format) = entry.pixel_format else { continue };
         let mut reason = "modifiers is empty".to_owned();
-        let mut feasible = modifiers(entry).iter().take_while(|_| looks.take(1)).filter_map(|&modifier| {
+        let mut feasible = modifiers(entry).iter().take_while(|_| go_on(1)).filter_map(|&modifier| {
             let layout = check_offer(format, modifier, linear_only, consumer)
-                .and_then(|()| combine(entry, &lists[1..], format, modifier, looks));
+                .and_then(|()| combine(entry, &lists[1..], format, modifier, go_on));
             layout.map(|layout| (modifier, layout)).map_err(|why| reason = why).ok()
         });
         if let Some((first, mut layout)) = feasible.next() {
@@ -200,14 +202,14 @@ fn combine(
     others: &[&[ImageConstraints]],
     format: PixelFormat,
     modifier: Modifier,
-    looks: &Looks,
+    go_on: GoOn<'_>,
 ) -> Result<Layout, String> {
     let mut demands = Demands::new(format).and(first)?;
     for entries in others {
         let mut outcome = Err("another participant does not list it");
         let mut conflict = None;
         // A participant may list a format twice, with different sizes, say. Its first entry that fits counts.
-        let affordable = entries.iter().take_while(|entry| looks.take(1 + modifiers(entry).len() / 64));
+        let affordable = entries.iter().take_while(|entry| go_on(1 + modifiers(entry).len() / 64));
         for entry in affordable.filter(|entry| entry.pixel_format == Some(format)) {
             outcome = Err("the modifiers have none in common");
             match modifiers(entry).contains(&modifier).then(|| demands.and(entry)) {

@@ -146,6 +146,10 @@ impl ImageTable {
         Ok(key)
     }
 
+    pub fn take_all(&mut self) -> impl Iterator<Item = PipeImage> + use<> {
+        std::mem::take(&mut self.images).into_values().map(|(_, image)| image)
+    }
+
     pub fn collection_count(&self) -> usize {
         self.collections.len()
     }

@@ -8,7 +8,7 @@ use imagepipe_graphics::{LayerId, Placement, Rect};
 use imagepipe_protocol::{Error, ErrorKind, LayerChanges, PresentationInfo, Time, Timing};
 
 use super::entry::Entry;
-use super::images::ImageTable;
+use super::images::{ImageTable, PipeImage};
 use super::intake;
 use super::queue::{Counters, Pick, Pipe};
 use super::retirement::Retirement;
@@ -78,9 +78,14 @@ impl Pipes {
         self.open.insert(id, Entry::new(Pipe::new(id, self.limits, self.outbox.clone()), process, account));
     }
 
-    /// Returns whether it was there.
-    pub fn remove_client(&mut self, id: ClientId, outputs: &mut Outputs) -> bool {
-        let Some(entry) = self.open.remove(&id) else { return false };
+    /// Returns its images, which are for the caller to drop.
+    pub fn remove_client(
+        &mut self,
+        id: ClientId,
+        outputs: &mut Outputs,
+    ) -> Option<impl Iterator<Item = PipeImage> + use<>> {
+        let mut entry = self.open.remove(&id)?;
+        let images = entry.pipe.images.take_all();
         self.closed_counters.add(entry.pipe.counters);
         entry.touch(outputs);
         if self.waiting.remove(&id) {
@@ -94,7 +99,7 @@ impl Pipes {
             self.closed.insert(id, retirement);
             self.releasing.insert(id);
         }
-        true
+        Some(images)
     }
 
     /// Of a client that is calling.

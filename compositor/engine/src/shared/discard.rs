@@ -76,9 +76,8 @@ impl Discards {
         image
             .contents
             .update(|contents| if contents == Contents::Discarded { Contents::NeverWritten } else { contents });
-        image.touch();
         let mut pass = Pass { keep: self.config.budget, began: None, evicted: 0, caller: None };
-        if image.file(Some(image.last_used())).is_none() {
+        if image.file(Some(imagepipe_os::now())).is_none() {
             let is_over = self.walk(&mut pass);
             self.plan_retry(if is_over { RETRY } else { Duration::ZERO });
         }

@@ -142,11 +142,11 @@ impl Member {
         let intact = image.contents.get() == Contents::Initialized;
         Ok(Answer::Locked { table: locks.descriptor(), slot: slot.index(), intact })
     }
-}
 
-impl Drop for Member {
-    fn drop(&mut self) {
+    /// Ends its scopes and locks, and returns its holds.
+    pub fn leave(self) -> Vec<Rc<Holding>> {
         self.held.values().for_each(|held| drop(held.image().locks.borrow_mut().remove(&self.id)));
         self.stand_ins.iter().filter_map(Weak::upgrade).for_each(|stand_in| drop(stand_in.take()));
+        self.held.into_values().map(|held| held.holding).collect()
     }
 }

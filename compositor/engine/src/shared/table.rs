@@ -46,13 +46,15 @@ impl SharedImages {
         self.members.insert(client, Member::new(client, account, self.limits));
     }
 
-    /// Returns whether a queued present may have become ready, or stopped being so.
-    pub fn remove_client(&mut self, client: ClientId) -> bool {
-        let had_scopes = self.members.remove(&client).is_some_and(|member| member.has_begun_scopes());
+    /// Returns whether it had scopes, so that a queued present may have become ready or stopped being so, and its holds
+    /// on images, which are for the caller to drop.
+    pub fn remove_client(&mut self, client: ClientId) -> Option<(bool, Vec<Rc<Holding>>)> {
+        let member = self.members.remove(&client)?;
+        let (had_scopes, holdings) = (member.has_begun_scopes(), member.leave());
         if had_scopes {
             self.fences.abandon(client).iter().for_each(|fence| self.fence_finished(fence));
         }
-        had_scopes
+        Some((had_scopes, holdings))
     }
 
     fn member(&mut self, client: ClientId) -> &mut Member {
