@@ -15,6 +15,7 @@ mod bus;
 mod compositor;
 #[cfg(feature = "gstreamer")]
 pub mod gstreamer;
+pub mod neighbours;
 mod patience;
 mod pipe;
 mod pixels;

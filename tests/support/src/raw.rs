@@ -63,6 +63,17 @@ impl RawClient {
         Self { channel, passed_over: VecDeque::new() }
     }
 
+    /// As a library does that has the passing of descriptors turned off.
+    #[track_caller]
+    pub fn without_descriptors(address: &str) -> Self {
+        let mut channel = Channel::new(client::connect(address).expect("connecting"), 16 << 20);
+        ["\0AUTH EXTERNAL", "DATA", "BEGIN"].into_iter().for_each(|line| channel.queue_line(line));
+        let answers =
+            [(); 2].map(|()| client::wait_for(&mut channel, Some(Instant::now() + PATIENCE), Channel::next_line));
+        assert!(answers[1].as_ref().is_ok_and(|line| line.starts_with("OK")), "{answers:?}");
+        Self { channel, passed_over: VecDeque::new() }
+    }
+
     /// Returns the unique name.
     #[track_caller]
     pub fn hello(&mut self) -> String {

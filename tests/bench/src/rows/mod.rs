@@ -2,6 +2,7 @@ mod damage;
 mod drawing;
 mod footprint;
 mod lock;
+pub mod neighbours;
 mod pacing;
 mod pipes;
 mod round_trip;
@@ -23,6 +24,7 @@ pub const ALL: &[(&str, Measure)] = &[
     ("round-trip", round_trip::two_fences),
     ("latency", pacing::latency),
     ("video", pacing::video_with_overlays),
+    ("neighbours", neighbours::beside_each),
     ("start", footprint::start_and_memory),
     ("pipes", pipes::many),
     ("still", footprint::still_scene),

@@ -177,3 +177,10 @@ fn a_terminal_shows_progress_and_a_log_does_not() {
     assert_has(&scratch.ok(&format!("script -qec \"{run}\" /dev/null")), &["imagepipe: frame 2"]);
     assert_eq!(scratch.ok(run), "imagepipe: wrote 2 frames to out\n");
 }
+
+#[test]
+fn a_quick_fenced_producer_loses_no_frame() {
+    let scratch = Scratch::new();
+    scratch.says(0, "run --frames out -- frames-producer 1000 fenced", &["wrote 1000 frames"]);
+    (1..=1000).for_each(|number| assert_eq!(scratch.frame("out", number), painted(number)));
+}

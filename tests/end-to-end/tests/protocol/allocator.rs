@@ -262,3 +262,50 @@ fn other_descriptors_are_invalid_buffers() {
     assert!(matches!(connection.import_collection(&others[..0]), Err(Error::Refused(_))));
     assert!(matches!(connection.import_planar_collection(&[[]]), Err(Error::Refused(_))));
 }
+
+#[test]
+fn a_large_collection_comes_16_buffers_at_a_time_and_lasts_until_the_last_of_them() {
+    let compositor = Compositor::start();
+    let (pipe, mut client) = (compositor.pipe(), compositor.raw());
+    let own = pipe.allocate_shared_collection().unwrap();
+    let token = pipe.duplicate_token(&own).unwrap();
+    let early = client.send(raw::ALLOCATOR, "GetBuffers", &(token.as_str(), 0u32));
+    let wants = Constraints::default().min_size_bytes(1).min_buffer_count(37).to_dict();
+    client.call(raw::ALLOCATOR, "SetConstraints", &(token.as_str(), wants)).unwrap();
+    pipe.add_buffer_collection(CollectionId(1), &own).unwrap();
+    let all = pipe.wait_for_buffers_allocated(&own).unwrap().wait().unwrap().buffers;
+    pipe.remove_buffer_collection(CollectionId(1)).unwrap();
+
+    let inode = |fd: &dyn std::os::fd::AsFd| rustix::fs::fstat(fd).unwrap().st_ino;
+    let past = client.call(raw::ALLOCATOR, "GetBuffers", &(token.as_str(), 37u32));
+    past.unwrap_err().assert_is("IndexOutOfRange", &["37"]);
+    let later = [16u32, 32].map(|first| client.send(raw::ALLOCATOR, "GetBuffers", &(token.as_str(), first)));
+    for (call, expected) in [early].into_iter().chain(later).zip(all.chunks(16)) {
+        let body = client.reply(call).unwrap().body();
+        let (buffers, total, settings): (Vec<raw::Fd<'_>>, u32, raw::Dict<'_>) = body.deserialize().unwrap();
+        assert!(buffers.iter().map(|fd| inode(fd)).eq(expected.iter().map(|buffer| inode(buffer))));
+        assert!(total == 37 && settings.contains_key("size_bytes"));
+    }
+}
+
+#[test]
+fn a_negotiation_that_is_too_long_for_the_loop_still_ends_as_it_should() {
+    let compositor = Compositor::start();
+    let entry = || ImageConstraints::new(PixelFormat::XRGB8888).min_coded_height(1);
+    let wanting =
+        |unfit: ImageConstraints, last| Constraints::default().image_formats([vec![unfit; 99], vec![last]].concat());
+    for most in [50, 30] {
+        let pipe = compositor.pipe();
+        let first = pipe.allocate_shared_collection().unwrap();
+        let second = pipe.duplicate_token(&first).unwrap();
+        pipe.set_constraints(&first, &wanting(entry().min_coded_width(64), entry().min_coded_width(40))).unwrap();
+        pipe.set_constraints(&second, &wanting(entry().max_coded_width(8), entry().max_coded_width(most))).unwrap();
+        match pipe.wait_for_buffers_allocated(&first).unwrap().wait() {
+            Ok(collection) => assert_eq!((most, collection.settings.image.unwrap().coded_width), (50, 40)),
+            refused if most == 30 => {
+                assert_refused(refused.map(drop), ErrorKind::ConstraintsConflict, &["coded_width"])
+            }
+            Err(error) => panic!("{error}"),
+        }
+    }
+}

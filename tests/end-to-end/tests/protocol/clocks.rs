@@ -136,3 +136,90 @@ fn a_capture_never_shows_a_frame_before_its_display_time() {
         assert!(imagepipe_sdk::now() >= presented.time);
     }
 }
+
+/// Gives the compositor something to read, so that it finds the next call without having slept.
+fn keep_reading(pipe: &Pipe, round: u32) {
+    (0..round % 5 * 10).for_each(|_| drop(pipe.gen_sync_token().unwrap()));
+}
+
+#[test]
+fn the_fast_clock_counts_whatever_was_finished_before_the_next_call() {
+    for kind in ["eventfd", "socket", "shared image"] {
+        let compositor = on_clock(Clock::Fast);
+        let pipe = compositor.pipe();
+        let [red, green] = screens(&pipe, [RED, GREEN]);
+        let shared = pipe.create_shared_image(&SharedImageDescription::new(xrgb(8, 8), [Usage::CpuWrite])).unwrap();
+        pipe.add_shared_image(ImageId(1), shared.mailbox()).unwrap();
+        for round in 0..300 {
+            let (signal, awaited) = match kind {
+                "socket" => Fence::pair().unwrap(),
+                _ => Fence::new().map(|own| (own.try_clone().unwrap(), own)).unwrap(),
+            };
+            let first = match kind {
+                "shared image" => {
+                    shared.begin_access(AccessMode::Write).unwrap().end(&[&awaited]).unwrap();
+                    present(&pipe, ImageId(1), Time::ASAP, &[])
+                }
+                _ => present(&pipe, red, Time::ASAP, &[&awaited]),
+            };
+            pipe.round_trip().unwrap();
+            keep_reading(&pipe, round);
+            signal.signal().unwrap();
+            let second = pipe.show(green);
+            let times = [&first.reply, &second].map(|reply| reply.wait().unwrap().time);
+            assert_eq!(times, [refresh(2 * round + 1), refresh(2 * round + 2)], "{kind}");
+            first.wait_for_release();
+        }
+    }
+}
+
+#[test]
+fn the_fast_clock_counts_what_was_finished_before_the_pipe_closed() {
+    let compositor = on_clock(Clock::Fast);
+    for round in 1..=200 {
+        let (pipe, drawn) = (compositor.pipe(), fence());
+        let last = present(&pipe, pipe.solid(1, 1, RED).id, Time::ASAP, &[&drawn]);
+        pipe.round_trip().unwrap();
+        keep_reading(&pipe, round);
+        drawn.signal().unwrap();
+        pipe.close();
+        last.wait_for_release();
+        assert_eq!(compositor.status()["counters"]["latched"], round);
+    }
+}
+
+#[test]
+fn the_fast_clock_shows_each_of_the_presents_that_became_ready_while_it_waited() {
+    let compositor = on_clock(Clock::Fast);
+    let (pipe, recorder) = (compositor.pipe(), compositor.connect());
+    let [red, green] = screens(&pipe, [RED, GREEN]);
+    let fences = [(); 5].map(|()| fence());
+    let presents = [0, 1, 2, 3, 4].map(|index| present(&pipe, [red, green][index % 2], Time::ASAP, &[&fences[index]]));
+    pipe.round_trip().unwrap();
+    // It holds the clock from the second frame on.
+    recorder.start_recording(&RecordOptions::default().lossless(true).latched_only(true)).unwrap();
+    fences.iter().for_each(|fence| fence.signal().unwrap());
+    for (number, presented) in (1..).zip(presents) {
+        assert_eq!(recorder.next_frame().unwrap().wait().unwrap().time, refresh(number));
+        assert_eq!(presented.reply.wait().unwrap().time, refresh(number));
+    }
+}
+
+#[test]
+fn no_pipe_can_use_up_the_fast_clock() {
+    let compositor = on_clock(Clock::Fast);
+    let healthy = compositor.pipe();
+    let [red] = screens(&healthy, [RED]);
+    // The last refresh that there is, and ever nearer ones, down to those that the clock will jump to.
+    for shift in 0..4 {
+        let (greedy, time) =
+            (compositor.pipe(), Time::from_nanos((u64::MAX >> shift) - 2 * INTERVAL.as_nanos() as u64));
+        let far = present(&greedy, greedy.solid(1, 1, GREEN).id, time, &[]);
+        greedy.round_trip().unwrap();
+        let now = healthy.show(red).wait().unwrap().time;
+        assert_eq!(far.answered().is_some(), shift >= 2, "{time}");
+        let soon = now + Duration::from_secs(50);
+        assert!(present(&healthy, red, soon, &[]).reply.wait().unwrap().time >= soon);
+    }
+    assert!(healthy.timing(0).unwrap().now.as_nanos() < u64::MAX / 3);
+}

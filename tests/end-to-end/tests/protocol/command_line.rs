@@ -148,3 +148,26 @@ fn a_hang_up_ends_it_unless_it_runs_under_nohup() {
         assert_eq!(wrapped.output().unwrap().status.code(), Some(status), "under {wrapper}");
     }
 }
+
+#[test]
+fn serve_with_a_command_needs_no_runtime_folder_and_leaves_nothing_behind() {
+    let temporary = tempfile::tempdir().unwrap();
+    for runtime_folder in [None, Some(""), Some("/nonexistent")] {
+        let mut serve = command("imagepipe");
+        serve.args(["serve", "--backend", "headless", "--renderer", "cpu", "--no-bus"]).env("TMPDIR", temporary.path());
+        serve.env_remove("XDG_RUNTIME_DIR").envs(runtime_folder.map(|folder| ("XDG_RUNTIME_DIR", folder)));
+        assert!(
+            complaint_of(&mut serve).contains(runtime_folder.filter(|it| !it.is_empty()).unwrap_or("XDG_RUNTIME_DIR"))
+        );
+        assert!(output_of(serve.arg("--").arg(binary("imagepipe")).arg("status")).contains("HEADLESS-1"));
+        assert_eq!(std::fs::read_dir(temporary.path()).unwrap().count(), 0);
+    }
+}
+
+#[test]
+fn an_output_is_configured_by_its_name_in_any_letter_case() {
+    let compositor =
+        Compositor::with(launcher().config("[output]\nname = 'headless-1'\nmode = '40x30'\nrotation = 90"));
+    assert_eq!((compositor.capture().width(), compositor.capture().height()), (30, 40));
+    assert!(!compositor.log().contains("WARN"), "{}", compositor.log());
+}

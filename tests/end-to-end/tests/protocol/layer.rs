@@ -146,3 +146,19 @@ fn damage_adds_up_over_skipped_and_flushed_presents() {
         check(7);
     }
 }
+
+#[test]
+fn a_later_configure_wins_over_the_same_keys_of_every_earlier_present() {
+    let compositor = Compositor::start();
+    let pipe = compositor.pipe();
+    let [red, green] = screens(&pipe, [RED, GREEN]);
+    let at = |x, side| options().layer(layer().position((x, 0)).size((side, side)));
+    pipe.present(red, refresh(2), &[], &[], &at(0, 8)).unwrap();
+    pipe.present(red, refresh(4), &[], &[], &at(10, 16)).unwrap();
+    pipe.configure(&layer().position((32, 20))).unwrap();
+    pipe.present(green, refresh(6), &[], &[], &at(20, 4)).unwrap();
+    for (rectangle, colour) in [((32, 20, 8, 8), RED), ((32, 20, 16, 16), RED), ((20, 0, 4, 4), GREEN)] {
+        compositor.step(2);
+        assert_rectangle(&compositor.capture(), rectangle, colour);
+    }
+}

@@ -133,3 +133,39 @@ fn it_follows_the_output_that_it_names() {
     assert!(frame.time >= info.time && frame.picture.width() == 16);
     assert_all(&frame.picture, RED);
 }
+
+#[test]
+fn only_recordings_that_run_or_hold_frames_count_against_the_limit() {
+    let compositor = Compositor::with(small().config("[limits]\nrecordings = 2"));
+    let finish = |recorder: &Connection| {
+        next(recorder);
+        assert_refused(recorder.next_frame().unwrap().wait(), ErrorKind::Ended, &[]);
+    };
+    let stopped = || {
+        let recorder = recording(&compositor, RecordOptions::default());
+        recorder.stop_recording().unwrap();
+        recorder
+    };
+    let _finished: Vec<_> = (0..5).map(|_| stopped()).inspect(finish).collect();
+    let holding = [stopped(), stopped()];
+    assert_closed(compositor.connect().start_recording(&latched_only()), ErrorKind::LimitExceeded, &["recordings"]);
+    finish(&holding[0]);
+    stopped();
+}
+
+#[test]
+fn a_picture_is_the_same_on_the_real_clock_where_it_is_drawn_again_in_slices() {
+    for rotation in [0, 90, 180, 270] {
+        let pictures = [Clock::Manual, Clock::Real].map(|clock| {
+            let config = format!("[[output]]\nname = 'HEADLESS-1'\nrotation = {rotation}");
+            let compositor = Compositor::with(launcher().output("1001x703").clock(clock).config(config));
+            let pipe = compositor.pipe();
+            let shown = pipe.show(pipe.painted(37, 23, |x, y| [x as u8 * 6, y as u8 * 11, (x * y) as u8]).id);
+            (clock == Clock::Manual).then(|| compositor.step(1));
+            shown.wait().unwrap();
+            compositor.capture()
+        });
+        assert_ne!(pictures[0].pixel(350, 350), BLACK);
+        assert_picture(&pictures[1], 0, |x, y| pictures[0].pixel(x, y));
+    }
+}

@@ -83,3 +83,53 @@ fn introspection_leads_from_the_root_to_the_object() {
         assert!(xml.contains(expected), "{path}: {xml}");
     }
 }
+
+#[test]
+fn after_hello_every_message_names_its_sender_and_destination_as_a_bus_would() {
+    let compositor = Compositor::start();
+    let mut client = compositor.raw();
+    let route = |message: &Message| {
+        let header = message.header();
+        (header.sender().map(|name| name.to_string()), header.destination().map(|name| name.to_string()))
+    };
+    assert_eq!(route(&client.call(PEER, "Ping", &()).unwrap()), (None, None));
+    let own = Some(client.hello());
+    let lookup = client.call("org.freedesktop.DBus", "GetNameOwner", &raw::BUS_NAME).unwrap();
+    assert_eq!(route(&lookup), (Some("org.freedesktop.DBus".into()), own.clone()));
+    let owner = Some(lookup.body().deserialize::<String>().unwrap());
+
+    client.send(COMPOSITOR, "Status", &());
+    client.send(COMPOSITOR, "Step", &1u32);
+    client.send(LAYER, "Unknown", &());
+    client.send(raw::IMAGE_PIPE, "RemoveImage", &1u32);
+    // Two replies, two errors and `Closed`.
+    let routes: Vec<_> = std::iter::from_fn(|| client.next_message()).map(|message| route(&message)).collect();
+    assert_eq!(routes, vec![(owner, own); 5]);
+}
+
+#[test]
+fn a_client_that_did_not_negotiate_descriptors_is_told_so_and_sent_none() {
+    let compositor = Compositor::start();
+    let mut client = RawClient::without_descriptors(&compositor.address());
+    let description = SharedImageDescription::new(xrgb(1, 1), [Usage::CpuWrite]).to_dict();
+    let token: String =
+        client.call(raw::ALLOCATOR, "AllocateSharedCollection", &()).unwrap().body().deserialize().unwrap();
+    client
+        .call(raw::ALLOCATOR, "SetConstraints", &(&token, Constraints::default().min_size_bytes(1).to_dict()))
+        .unwrap();
+    client.call(raw::RECORDER, "Start", &Dict::new()).unwrap();
+    let sharing = imagepipe_protocol::wire::SHARED_IMAGES;
+    for refusal in [
+        client.call(COMPOSITOR, "Capture", &""),
+        client.call(COMPOSITOR, "Connect", &Dict::new()),
+        client.call(raw::RECORDER, "NextFrame", &()),
+        client.call(raw::ALLOCATOR, "WaitForBuffersAllocated", &token),
+        client.call(raw::ALLOCATOR, "GetBuffers", &(&token, 0u32)),
+        client.call(sharing, "CreateSharedImage", &(description, Vec::<raw::Fd<'_>>::new())),
+    ] {
+        refusal.unwrap_err().assert_is("Unsupported", &["NEGOTIATE_UNIX_FD"]);
+    }
+    client.call(COMPOSITOR, "Status", &()).unwrap();
+    let status = compositor.status();
+    assert_eq!((&status["shared_images"]["count"], &status["counters"]["connections"]), (&0.into(), &2.into()));
+}

@@ -219,3 +219,46 @@ fn shared_image_scopes_and_their_fences_are_limited() {
     assert_closed(imported.begin_access(READ).unwrap().end(&[&fence]), ErrorKind::LimitExceeded, "fences");
     assert!(image.begin_access(WRITE).unwrap().fences().is_empty());
 }
+
+#[test]
+fn shared_image_write_is_waited_for_however_many_scopes_follow_it_in_16_descriptors() {
+    let compositor = start();
+    let (one, two) = (compositor.connect(), compositor.connect());
+    for (mode, last_to_finish) in [(READ, 0), (READ, 24), (READ, 25), (READ, 39), (WRITE, 0), (WRITE, 40)] {
+        let (image, fences) = (create(&one), [(); 41].map(|()| Fence::new().unwrap()));
+        for fence in &fences[..40] {
+            image.begin_access(WRITE).unwrap().end(&[fence]).unwrap();
+            image.begin_access(WRITE).unwrap().end(&[]).unwrap();
+        }
+        image.begin_access(READ).unwrap().end(&[&fences[40]]).unwrap();
+        let scope = import(&two, &image).begin_access(mode).unwrap();
+        let may_start = || {
+            compositor.step(0);
+            scope.fences().iter().all(|fence| fence.is_signalled().unwrap())
+        };
+        assert_eq!(scope.fences().len(), 16);
+        let awaited = fences.iter().enumerate().take(if mode == READ { 40 } else { 41 });
+        awaited.filter(|(index, _)| *index != last_to_finish).for_each(|(_, fence)| fence.signal().unwrap());
+        assert!(!may_start(), "a {mode} does not wait for fence {last_to_finish}");
+        fences[last_to_finish].signal().unwrap();
+        assert!(may_start(), "a {mode} never may start");
+    }
+}
+
+#[test]
+fn shared_image_write_that_an_empty_one_follows_still_holds_a_present_and_can_still_spoil_it() {
+    let compositor = start();
+    let connection = compositor.connect();
+    for (id, finishes) in [(1, true), (2, false)] {
+        let (image, (worker, unfinished)) = (create(&connection), Fence::pair().unwrap());
+        paint(&image, RED, &[&unfinished]);
+        image.begin_access(WRITE).unwrap().end(&[]).unwrap();
+        let present = show(&connection, id, &image, &[]);
+        compositor.step(1);
+        assert!(present.try_wait().unwrap().is_none());
+        finishes.then(|| worker.signal().unwrap());
+        drop(worker);
+        compositor.step(1);
+        assert_eq!((present.try_wait().unwrap().is_some(), image.begin_access(READ).is_ok()), (finishes, finishes));
+    }
+}

@@ -1,4 +1,4 @@
-//! Shared images in a pipe: a present waits for the last write, and reads from the latch to the release.
+//! Shared images in a pipe: a present waits for the writes, and reads from the latch to the release.
 
 use crate::common::*;
 

@@ -1,0 +1,18 @@
+//! `steady-producer Z` presents a red 8x8 square in the top left corner for ever, and prints a line once it has begun.
+
+use imagepipe_sdk::{LayerChanges, Swapchain, SwapchainConfig};
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let z = std::env::args().nth(1).ok_or("no z")?.parse()?;
+    let mut swapchain = Swapchain::connect(SwapchainConfig::new(8, 8))?;
+    swapchain.set_layer(&LayerChanges::default().name("steady").position((0, 0)).z(z))?;
+    for number in 0.. {
+        let mut frame = swapchain.acquire()?;
+        frame.fill(|_, _| [0, 0, 255, 255]);
+        frame.present()?.wait()?;
+        if number == 0 {
+            println!("begun");
+        }
+    }
+    Ok(())
+}
