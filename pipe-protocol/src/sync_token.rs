@@ -45,11 +45,11 @@ choice! {
     pub enum WaitOutcome: str {
         /// Every call before the token's point has taken effect.
         Reached = "reached",
-        /// The token's connection has closed.
+        /// No connection that is open made the token, and nor did one that has closed.
         OwnerGone = "owner-gone",
         /// Its connection has made no such token.
         NeverIssued = "never-issued",
-        /// Its connection is waiting, directly or not, for this one.
+        /// Its connection is waiting for this one. Only older compositors say so.
         Cycle = "cycle",
     }
 }

@@ -37,7 +37,7 @@ pub fn stream<Image>(
         pipe.wait_for_fence(off_screen)?;
         off_screen.reset()?;
         draw(image, frame)?;
-        // No acquire fence: a present waits for the last write. Waiting for the latch paces us.
+        // No acquire fence: a present waits for the writes. Waiting for the latch paces us.
         pipe.present_image(*id, Time::ASAP, &[], &[off_screen])?.wait()?;
         if frame + 1 == frames {
             println!("mailbox {}", mailbox.as_str());

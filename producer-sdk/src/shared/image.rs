@@ -198,7 +198,7 @@ impl Connection {
     }
 
     /// Adds a shared image to this connection's pipe, which holds it without an import. A present of it waits for its
-    /// last write, and is a reader from the latch to the release.
+    /// writes, and is a reader from the latch to the release.
     pub fn add_shared_image(&self, image: ImageId, mailbox: &Mailbox) -> Result<()> {
         self.call(SHARED_IMAGES, "AddToPipe", &(image.0, mailbox.as_str()))
     }

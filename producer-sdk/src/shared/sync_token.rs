@@ -28,7 +28,7 @@ impl Connection {
     }
 
     /// Makes this connection's tokens fit to hand to others, in one round trip for all of them, or none if they are
-    /// verified already. It is answered even while the connection waits for a token.
+    /// verified already.
     pub fn verify_sync_tokens(&self, tokens: &mut [SyncToken]) -> Result<()> {
         let unverified: Vec<&mut SyncToken> = tokens.iter_mut().filter(|token| !token.is_verified()).collect();
         if unverified.is_empty() {
@@ -41,7 +41,7 @@ impl Connection {
         Ok(())
     }
 
-    /// Has the compositor hold back this connection's later calls until the token's point is reached, or never can be.
+    /// Puts this connection's later calls after the token's point. The outcome tells a real token from any other.
     /// The calling thread does not wait, unless it waits for the reply.
     pub fn wait_sync_token(&self, token: &SyncToken) -> Result<Pending<WaitOutcome>> {
         let decode = |body: &Body| parse::<&str>(body)?.parse().map_err(Error::malformed);
