@@ -47,6 +47,7 @@ impl Headless {
                 interval: Duration::from_nanos((1e9 / mode.hertz.unwrap_or(DEFAULT_HERTZ)).round() as u64),
                 adaptive_sync: false,
                 scanout_formats: Vec::new(),
+                drive: None,
             });
             screens.push(Screen { name, canvas, untouched: true });
         }
@@ -73,7 +74,8 @@ impl Backend for Headless {
                 Err(error) => return events(BackendEvent::Fatal(format!("cannot draw {output}: {error}"))),
             };
             drop(frame);
-            events(BackendEvent::Shown(Shown { output, time: None, ready, rendered, placements }));
+            let shown = Shown { output, time: None, ready, display_lead: Duration::ZERO, rendered, placements };
+            events(BackendEvent::Shown(shown));
         });
     }
 

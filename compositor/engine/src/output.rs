@@ -67,7 +67,7 @@ impl Output {
             },
             due: None,
             ration: Ration::new(info.size, info.interval, flattener),
-            rotation: config.output(&info.name).and_then(|settings| settings.rotation).unwrap_or(Rotation::None),
+            rotation: rotation(&info, config),
             options: config.render.clone(),
             dirty: true,
             blank: true,
@@ -170,6 +170,7 @@ impl Output {
     pub fn shown(&mut self, shown: &Shown) -> Option<(Time, Vec<FeedbackId>)> {
         let frame = self.in_flight.take()?;
         let expected = self.clock.latest();
+        self.clock.set_display_lead(shown.display_lead);
         let time = self.clock.finished(shown.ready, shown.time);
         self.counters.frames += 1;
         self.counters.frames_rendered += u64::from(shown.rendered);
@@ -209,6 +210,40 @@ impl Output {
             "pixels_damaged": self.counters.pixels_damaged,
             "render_time": self.counters.render_time.as_nanos() as u64,
             "latch_lead": self.clock.lead().as_nanos() as u64,
+            "display": self.info.drive.as_ref().map(|drive| json!({
+                "driver": drive.driver,
+                "commits": drive.commits,
+                "flips": drive.flips,
+                "canvases": drive.canvases,
+                "pacing": drive.pacing,
+                "overlays": drive.overlays,
+            })),
         })
+    }
+}
+
+/// As configured, or else as its panel is mounted.
+fn rotation(info: &OutputInfo, config: &Config) -> Rotation {
+    let configured = config.output(&info.name).and_then(|settings| settings.rotation);
+    configured.or(info.drive.as_ref().map(|drive| drive.rotation)).unwrap_or(Rotation::None)
+}
+
+#[cfg(test)]
+mod tests {
+    use imagepipe_graphics::{Drive, Size};
+
+    use super::*;
+
+    #[test]
+    fn a_panels_mounting_is_its_rotation_unless_another_is_configured() {
+        let (name, driver, mounting) = ("DSI-1".into(), "vc4".into(), Rotation::Clockwise90);
+        let drive =
+            Some(Drive { driver, commits: "", flips: true, canvases: "", pacing: "", overlays: 0, rotation: mounting });
+        let (size, interval) = (Size::new(480, 800), Duration::from_millis(16));
+        let info = OutputInfo { name, size, interval, adaptive_sync: false, scanout_formats: Vec::new(), drive };
+        for (settings, expected) in [("", mounting), ("rotation = 0", Rotation::None)] {
+            let config: Config = toml::from_str(&format!("[[output]]\nname = 'DSI-1'\n{settings}")).unwrap();
+            assert_eq!(rotation(&info, &config), expected);
+        }
     }
 }

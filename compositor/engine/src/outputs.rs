@@ -64,7 +64,7 @@ impl Outputs {
 
     fn add_stand_in(&mut self) {
         let (name, size, interval) = (String::new(), Size::default(), STAND_IN_INTERVAL);
-        self.add(OutputInfo { name, size, interval, adaptive_sync: false, scanout_formats: Vec::new() });
+        self.add(OutputInfo { name, size, interval, adaptive_sync: false, scanout_formats: Vec::new(), drive: None });
     }
 
     pub fn are_known(&self) -> bool {

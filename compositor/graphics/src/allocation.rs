@@ -12,6 +12,8 @@ pub struct AllocationRequest {
     /// The least size of each buffer. It holds the linear layout, if there is an image.
     pub size_bytes: u64,
     pub image: Option<ImageRequest>,
+    /// Whether memfds will do, should the allocator decline.
+    pub allows_memfd: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

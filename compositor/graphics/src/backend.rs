@@ -1,7 +1,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_protocol::{Modifier, PixelFormat, Time};
+use imagepipe_protocol::{Modifier, PixelFormat, Rotation, Time};
 
 use crate::{Frame, Image, LayerId, Size};
 
@@ -18,6 +18,21 @@ pub struct OutputInfo {
     pub adaptive_sync: bool,
     /// What its planes can scan out.
     pub scanout_formats: Vec<(PixelFormat, Modifier)>,
+    /// `None` if there is no display device.
+    pub drive: Option<Drive>,
+}
+
+/// How a display device drives an output. `docs/session.md` lists the words.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Drive {
+    pub driver: String,
+    pub commits: &'static str,
+    pub flips: bool,
+    pub canvases: &'static str,
+    pub pacing: &'static str,
+    pub overlays: usize,
+    /// What puts the picture upright on a panel that is not mounted so.
+    pub rotation: Rotation,
 }
 
 /// How a layer reached the display.
@@ -39,6 +54,8 @@ pub struct Shown {
     /// When drawing had finished and the display could have taken the frame. Latch deadlines are learnt from it, so
     /// it includes no waiting for the display time.
     pub ready: Time,
+    /// How long before a refresh's timestamp the display must have a frame, as far as is known by now.
+    pub display_lead: Duration,
     /// Whether the renderer drew anything.
     pub rendered: bool,
     /// For each layer of the frame. Empty if the frame was lost.

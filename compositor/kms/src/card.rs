@@ -1,12 +1,15 @@
 //! The KMS boundary: what a display device is made of, and the few things that are asked of it.
 
 use std::io;
+use std::ops::RangeInclusive;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_graphics::{Damage, Image, Rect, Size};
-use imagepipe_protocol::{AlphaFormat, ColorSpace, Modifier, PixelFormat, Time};
+use imagepipe_graphics::{Damage, Image, Memory, Rect, Size};
+use imagepipe_protocol::{AlphaFormat, ColorSpace, Modifier, PixelFormat, Rotation, Time};
+
+use crate::driver::Driver;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ConnectorId(pub u32);
@@ -20,7 +23,6 @@ pub struct FramebufferId(pub u32);
 #[derive(Clone, Debug, Default)]
 pub struct Topology {
     pub connectors: Vec<Connector>,
-    /// From the bottom up.
     pub planes: Vec<Plane>,
 }
 
@@ -30,8 +32,14 @@ pub struct Connector {
     pub name: String,
     /// False for writeback connectors and headsets.
     pub is_display: bool,
-    /// Best first. None if it is unplugged.
+    /// The preferred one first. None if it is unplugged.
     pub modes: Vec<DisplayMode>,
+    /// The driver cannot tell whether anything is plugged in.
+    pub is_doubtful: bool,
+    /// It is of a kind that has an EDID, and none has been read.
+    pub lacks_edid: bool,
+    /// What puts the picture upright on its panel.
+    pub rotation: Rotation,
     pub possible_crtcs: Vec<CrtcId>,
     pub crtc: Option<CrtcId>,
     pub adaptive_sync: bool,
@@ -43,6 +51,11 @@ pub struct Connector {
 pub struct DisplayMode {
     pub size: Size,
     pub interval: Duration,
+    /// The timings give no rate that can be believed, so `interval` is made up.
+    pub rate_is_assumed: bool,
+    /// The part of the interval in which no rows are sent. A vblank's timestamp is its end.
+    pub blanking: Duration,
+    pub interlaced: bool,
     /// `None` only in tests.
     pub timings: Option<drm::control::Mode>,
 }
@@ -77,6 +90,10 @@ pub struct Plane {
     pub blends_non_premultiplied: bool,
     /// The YUV colour spaces that it can be told to decode.
     pub color_spaces: Vec<ColorSpace>,
+    /// The places in the stack that it can take. Of two planes in one place, the one with the higher id is on top.
+    pub zpos: RangeInclusive<u64>,
+    /// The stride and modifier of the `XR24` buffers that are all it can show until the next modeset.
+    pub fixed_layout: Option<(u32, Modifier)>,
 }
 
 /// What one plane shows.
@@ -90,6 +107,7 @@ pub struct PlaneState {
     pub opacity: f32,
     pub alpha_format: AlphaFormat,
     pub color_space: ColorSpace,
+    pub zpos: u64,
 }
 
 impl PlaneState {
@@ -102,26 +120,39 @@ impl PlaneState {
             opacity: 1.0,
             alpha_format: AlphaFormat::Opaque,
             color_space: ColorSpace::Srgb,
+            zpos: 0,
         }
     }
 }
 
-/// One atomic change to one CRTC.
+/// The calls by which a device is given commits, from the humblest up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Interface {
+    /// Only a full-screen primary plane, and no tests.
+    Legacy,
+    /// Planes wait for their buffers' implicit fences.
+    Atomic,
+    /// Atomic, and no plane waits for anything but [`Commit::fence`].
+    Fenced,
+}
+
+/// One change to one CRTC.
 #[derive(Debug)]
 pub struct Commit<'a> {
+    pub interface: Interface,
     pub crtc: CrtcId,
     pub change: Change,
     /// The primary plane comes first. `None` turns a plane off.
     pub planes: Vec<(PlaneId, Option<PlaneState>)>,
-    /// A sync_file that the first plane's pixels wait for. No plane waits for anything else.
+    /// A sync_file that the first plane's pixels wait for, with [`Interface::Fenced`].
     pub fence: Option<BorrowedFd<'a>>,
     /// What changed on the first plane; `None` for all of it.
     pub damage: Option<&'a Damage>,
 }
 
 impl Commit<'_> {
-    pub fn new(crtc: CrtcId, change: Change, planes: Vec<(PlaneId, Option<PlaneState>)>) -> Self {
-        Self { crtc, change, planes, fence: None, damage: None }
+    pub fn new(interface: Interface, crtc: CrtcId, change: Change, planes: Vec<(PlaneId, Option<PlaneState>)>) -> Self {
+        Self { interface, crtc, change, planes, fence: None, damage: None }
     }
 }
 
@@ -158,6 +189,11 @@ pub enum CanvasSource {
 }
 
 pub trait Card {
+    fn driver(&self) -> &Driver;
+
+    /// The best that it claims to have.
+    fn interface(&self) -> Interface;
+
     /// The clock of flips and vblanks.
     fn now(&self) -> Time;
 
@@ -170,14 +206,20 @@ pub trait Card {
     /// `format` may differ from the image's own in having no alpha.
     fn add_framebuffer(&self, image: &Image, format: PixelFormat) -> io::Result<FramebufferId>;
 
+    /// The kernel's name for what made a DMA-BUF.
+    fn exporter(&self, memory: &Memory) -> Option<String>;
+
     /// If a plane still shows it, this turns the plane off and waits. It works while another VT has the display.
     fn remove_framebuffer(&self, framebuffer: FramebufferId);
+
+    /// Like removing it, but where the kernel can, a plane that shows it goes on doing so.
+    fn close_framebuffer(&self, framebuffer: FramebufferId);
 
     fn commit(&self, commit: &Commit<'_>, how: How) -> io::Result<()>;
 
     /// The flips that have finished since the last call.
     fn flips(&self) -> Vec<Flip>;
 
-    /// `None` if the driver has no vblank.
+    /// `None` if the driver cannot be asked.
     fn last_vblank(&self, crtc: CrtcId) -> Option<Time>;
 }

@@ -9,22 +9,26 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_graphics::{BackendEvent, Frame, Mode, OutputInfo};
+use imagepipe_graphics::{BackendEvent, Drive, Frame, OutputInfo};
 use imagepipe_os::descriptor::Kind;
 use imagepipe_os::fence::{self, FenceState};
 use imagepipe_protocol::Time;
 use tracing::{info, warn};
 
 use crate::alarm::Alarm;
-use crate::card::{Change, Commit, Connector, CrtcId, How, PlaneId, Topology};
+use crate::card::{Change, Commit, Connector, CrtcId, How, Interface, PlaneId, Topology};
+use crate::driver::Driver;
 use crate::mailbox::{Drawn, OutputId};
-use crate::options::{Options, OutputOptions};
+use crate::options::Options;
 use crate::output::{Context, Output, Repair, Route};
 use crate::routing;
+use crate::wishes::Wishes;
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
 
+/// A screen can say that it is connected before its EDID can be read. It is probed again at intervals up to this.
+const LONGEST_EDID_RETRY: Duration = Duration::from_secs(16);
 /// How often in a row an output is lit again to no avail before the compositor gives up.
 const MOST_REPAIRS: u32 = 3;
 /// Longer than probing and lighting every connector of a healthy device.
@@ -39,17 +43,14 @@ pub struct Displays {
     /// In the order of their connectors.
     outputs: Vec<Output>,
     context: Rc<Context>,
-    options: Options,
-    /// Every display connector, as of the last probe.
-    names: Vec<String>,
-    /// The connectors that have been plugged in, in that order, which is how `options.modes` finds them again.
-    seen: Vec<String>,
+    wishes: Wishes,
     announced: Option<(Vec<OutputInfo>, Vec<String>)>,
     /// Layers that the GPU reads until a fence signals. They outlive their output if need be.
     being_read: Vec<(Arc<OwnedFd>, Frame)>,
     /// Whether the seat lets this session use the device.
     active: bool,
-    dumb_only: bool,
+    /// The device's, less what has turned out not to work.
+    driver: Driver,
     /// For each output that has stopped working, the attempts to revive it.
     repairs: HashMap<String, u32>,
     lit_so_far: u64,
@@ -62,14 +63,12 @@ impl Displays {
     pub fn new(context: Context, options: Options) -> Self {
         Self {
             outputs: Vec::new(),
+            driver: context.card.driver().clone(),
             context: Rc::new(context),
-            options,
-            names: Vec::new(),
-            seen: Vec::new(),
+            wishes: Wishes::new(options),
             announced: None,
             being_read: Vec::new(),
             active: false,
-            dumb_only: false,
             repairs: HashMap::new(),
             lit_so_far: 0,
             retry_at: None,
@@ -81,8 +80,24 @@ impl Displays {
     /// Coming back is like starting: the other session may have changed anything, and so may the cables.
     pub fn set_active(&mut self, active: bool) {
         (self.active, self.retry_at) = (active, None);
-        self.outputs.clear();
+        self.outputs.drain(..).for_each(Output::hand_over);
         self.repairs.clear();
+        self.rescan();
+    }
+
+    /// Before the VT is left. A producer's buffer cannot stay on screen, and some drivers turn the display off when one
+    /// is taken off the primary plane.
+    pub fn clear_planes(&mut self) {
+        self.outputs.iter_mut().for_each(|output| output.clear_planes("leaving-vt"));
+    }
+
+    pub fn scans_out(&self) -> bool {
+        self.outputs.iter().any(Output::scans_out)
+    }
+
+    /// After a suspend the kernel restores the modes, but not always video memory, and cables may have changed.
+    pub fn woke(&mut self) {
+        self.outputs.iter_mut().for_each(Output::repaint);
         self.rescan();
     }
 
@@ -160,17 +175,19 @@ impl Displays {
     /// Turns a broken output off, since setting the mode that it already has would not restart it.
     fn take_down(&mut self, output: Output) {
         let _alarm = Alarm::set(LONGEST_RESCAN, &self.context.events);
-        let Route { name, connector, crtc, planes, .. } = &output.route;
+        let Route { name, connector, crtc, planes, interface, .. } = &output.route;
         if output.repair == Some(Repair::DumbCanvases) {
-            self.dumb_only = true;
+            self.driver.gbm_canvases = false;
+        } else if output.repair == Some(Repair::Timer) {
+            self.driver.flips_wait_for_refresh = Some(false);
         } else {
             warn!("{name} shows no new frames, so it is lit again");
-            if output.has_flipped {
+            if output.has_worked {
                 self.repairs.remove(name);
             }
             self.count_repair(name);
             let planes = planes.iter().map(|plane| (plane.id, None)).collect();
-            self.switch_off(Commit::new(*crtc, Change::Off { connectors: vec![*connector] }, planes));
+            self.switch_off(Commit::new(*interface, *crtc, Change::Off { connectors: vec![*connector] }, planes));
         }
         drop(output);
     }
@@ -179,8 +196,10 @@ impl Displays {
         let repairs = self.repairs.entry(name.into()).or_default();
         *repairs += 1;
         if *repairs > MOST_REPAIRS {
-            let problem =
-                format!("{name} shows no new frames, and lighting it again {MOST_REPAIRS} times did not help");
+            let problem = format!(
+                "{name} shows no new frames, and lighting it again {MOST_REPAIRS} times did not help ({})",
+                self.driver.name
+            );
             (self.context.events)(BackendEvent::Fatal(problem));
         }
     }
@@ -200,7 +219,7 @@ impl Displays {
 
     fn announce(&mut self) {
         let active: Vec<_> = self.outputs.iter().map(Output::info).collect();
-        let mut absent = self.names.clone();
+        let mut absent = self.wishes.names().to_vec();
         absent.retain(|name| active.iter().all(|output| output.name != *name));
         let now = Some((active.clone(), absent.clone()));
         if now != self.announced {
@@ -209,45 +228,29 @@ impl Displays {
         }
     }
 
-    fn settings(&self, name: &str) -> Option<&OutputOptions> {
-        self.options.outputs.iter().find(|settings| settings.name == name)
-    }
-
-    fn wanted_mode(&self, name: &str) -> Option<Mode> {
-        let by_order = self.seen.iter().zip(&self.options.modes).find(|(seen, _)| *seen == name);
-        by_order.map(|(_, mode)| *mode).or_else(|| self.settings(name)?.mode)
+    /// Whether its mode is still offered, and no better one has come.
+    fn still_suits(&self, output: &Output, connector: &Connector) -> bool {
+        let modes = self.wishes.modes(connector);
+        modes.contains(&output.mode) && [output.mode, output.first_choice].contains(&modes[0])
     }
 
     /// False if something is worth trying again later.
     fn relight(&mut self) -> io::Result<bool> {
         let start = self.context.card.now();
         let mut topology = self.context.card.topology()?;
-        let displays = topology.connectors.iter().filter(|connector| connector.is_display);
-        let first_probe =
-            std::mem::replace(&mut self.names, displays.clone().map(|c| c.name.clone()).collect()).is_empty();
-        for unknown in
-            self.options.outputs.iter().filter(|settings| first_probe && !self.names.contains(&settings.name))
-        {
-            warn!("the configuration has an output {}, but the device's are {}", unknown.name, self.names.join(", "));
-        }
-        let is_off = |connector: &Connector| self.settings(&connector.name).is_some_and(|settings| settings.off);
-        let wanted: Vec<_> = displays.filter(|c| !c.modes.is_empty() && !is_off(c)).cloned().collect();
-        for connector in &wanted {
-            if !self.seen.contains(&connector.name) {
-                self.seen.push(connector.name.clone());
-            }
-        }
-
-        let works = |name: &str| self.outputs.iter().any(|output| output.route.name == name && output.has_flipped);
+        let wanted = self.wishes.choose(&topology.connectors);
+        let works = |name: &str| self.outputs.iter().any(|output| output.route.name == name && output.has_worked);
         self.repairs.retain(|name, _| !works(name) && wanted.iter().any(|connector| connector.name == *name));
-        self.outputs.retain(|output| {
-            let same = wanted.iter().find(|connector| connector.id == output.route.connector);
-            let kept = same.is_some_and(|connector| connector.modes.contains(&output.mode) && !connector.link_failed);
-            if !kept {
-                info!("{}: {}", output.route.name, if same.is_some() { "the link changed" } else { "unplugged" });
+        for output in std::mem::take(&mut self.outputs) {
+            match wanted.iter().find(|connector| connector.id == output.route.connector) {
+                None => info!("{}: unplugged", output.route.name),
+                Some(connector) if connector.link_failed => info!("{}: the link failed", connector.name),
+                Some(connector) if !self.still_suits(&output, connector) => {
+                    info!("{}: its modes changed", connector.name)
+                }
+                Some(_) => self.outputs.push(output),
             }
-            kept
-        });
+        }
         // An output that is about to be lit again must first be seen to go, since its frame is lost.
         if self.announced.is_some() {
             self.announce();
@@ -258,7 +261,8 @@ impl Displays {
         let taken: Vec<_> = self.outputs.iter().map(|output| output.route.crtc).collect();
         let routes: Vec<_> = dark.iter().copied().zip(routing::route(&dark, &taken)).collect();
         self.switch_off_others(&mut topology, &routes);
-        let mut complete = true;
+        let mut complete =
+            self.retry_after > LONGEST_EDID_RETRY || wanted.iter().all(|connector| !connector.lacks_edid);
         for (connector, crtc) in routes {
             let has_lit_one = self.outputs.len() > taken.len();
             if !taken.is_empty() && has_lit_one && self.context.card.now().since(start) > LIGHTING_TURN {
@@ -268,7 +272,7 @@ impl Displays {
             match crtc.map(|crtc| self.light(connector, crtc, &topology)) {
                 Some(Ok(output)) => self.outputs.push(output),
                 Some(Err(error)) => {
-                    warn!("{} cannot be lit: {error}", connector.name);
+                    warn!("{} cannot be lit by {}: {error}", connector.name, self.driver.name);
                     complete = false;
                     if self.repairs.contains_key(&connector.name) {
                         self.count_repair(&connector.name);
@@ -301,35 +305,33 @@ impl Displays {
                 plane.crtc = None;
                 (plane.id, None)
             });
-            self.switch_off(Commit::new(crtc, Change::Off { connectors }, planes.collect()));
+            let interface = self.context.card.interface();
+            self.switch_off(Commit::new(interface, crtc, Change::Off { connectors }, planes.collect()));
         }
     }
 
     fn light(&mut self, connector: &Connector, crtc: CrtcId, topology: &Topology) -> io::Result<Output> {
         let name = connector.name.clone();
-        let wanted = self.wanted_mode(&name);
-        if let Some(Mode { size, hertz }) = wanted.filter(|&mode| routing::find_mode(connector, mode).is_none()) {
-            let hertz = hertz.map(|hertz| format!("@{hertz}")).unwrap_or_default();
-            let offered = connector.modes.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
-            warn!(
-                "{name} has no mode {}x{}{hertz}, so it gets its preferred one. It has {offered}",
-                size.width, size.height
-            );
-        }
-        let asks_adaptive_sync = self.settings(&name).is_some_and(|settings| settings.adaptive_sync);
-        if asks_adaptive_sync && !connector.adaptive_sync {
-            warn!("{name} does not offer adaptive sync, so its rate is fixed");
-        }
+        self.wishes.warn_of_unmet(connector);
         let taken: Vec<PlaneId> =
             self.outputs.iter().flat_map(|output| &output.route.planes).map(|plane| plane.id).collect();
         let planes = routing::planes_for(crtc, &topology.planes, &taken)
             .ok_or_else(|| io::Error::other("its CRTC has no free primary plane"))?;
         let leftovers = topology.planes.iter().filter(|plane| plane.crtc == Some(crtc));
         let leftovers: Vec<_> = leftovers.map(|plane| plane.id).collect();
-        let adaptive_sync = asks_adaptive_sync && connector.adaptive_sync;
-        let route = Route { name, connector: connector.id, crtc, planes, adaptive_sync };
+        let adaptive_sync = self.wishes.adaptive_sync(connector) && connector.adaptive_sync;
+        // Each repair that did not help is followed by a humbler way.
+        let repairs = self.repairs.get(&name).copied().unwrap_or(0);
+        let interface = if repairs < 2 { self.context.card.interface() } else { Interface::Legacy };
+        let driver = Driver { page_flips: self.driver.page_flips && repairs < 3, ..self.driver.clone() };
+        let Connector { id, rotation, .. } = *connector;
+        let route = Route { name, connector: id, crtc, planes, adaptive_sync, rotation, interface, driver };
         self.lit_so_far += 1;
-        let modes = routing::modes_to_try(connector, wanted);
-        Output::light(&self.context, OutputId(self.lit_so_far), route, &modes, &leftovers, self.dumb_only)
+        let modes = self.wishes.modes(connector);
+        let output = Output::light(&self.context, OutputId(self.lit_so_far), route, &modes, &leftovers)?;
+        let Drive { commits, canvases, pacing, overlays, .. } = output.drive();
+        let (name, mode) = (&connector.name, output.mode);
+        info!("{name}: {mode}, {commits} commits, {canvases} buffers, {overlays} overlay planes, paced by {pacing}");
+        Ok(output)
     }
 }

@@ -13,6 +13,7 @@ mod card;
 mod devices;
 mod diagnosis;
 mod displays;
+mod driver;
 mod dumb;
 mod kernel;
 mod mailbox;
@@ -25,12 +26,13 @@ mod session;
 #[cfg(test)]
 mod tests;
 mod thread;
+mod wishes;
 
 use std::path::PathBuf;
 
 use imagepipe_graphics::{Backend, EventSender, Frame, RenderThread};
 
-pub use crate::allocator::DmaBufAllocator;
+pub use crate::allocator::{DmaBufAllocator, ScanoutDevice};
 pub use crate::diagnosis::diagnose;
 use crate::mailbox::Message;
 pub use crate::options::{Options, OutputOptions};
@@ -40,6 +42,7 @@ use crate::thread::KmsThread;
 pub struct Display {
     thread: KmsThread,
     render_node: Option<PathBuf>,
+    scanout_device: ScanoutDevice,
 }
 
 impl Display {
@@ -47,12 +50,20 @@ impl Display {
     pub fn open(options: Options) -> Result<Self, String> {
         let choice = devices::choose(&devices::list(), &options)?;
         let render_node = choice.render.clone();
-        Ok(Self { thread: KmsThread::spawn(choice, options)?, render_node })
+        let is_separate = choice.display.render_node.is_none() || choice.display.render_node != render_node;
+        let makes_scanout_buffers = is_separate && options.direct_scanout;
+        let (thread, node) = KmsThread::spawn(choice, options)?;
+        Ok(Self { thread, render_node, scanout_device: ScanoutDevice(Some(node).filter(|_| makes_scanout_buffers)) })
     }
 
     /// The DRM node to render on and allocate from, if there is one.
     pub fn render_node(&self) -> Option<PathBuf> {
         self.render_node.clone()
+    }
+
+    /// For [`DmaBufAllocator::open`].
+    pub fn scanout_device(&self) -> ScanoutDevice {
+        self.scanout_device.clone()
     }
 
     /// Dropping the back end restores the console.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use imagepipe_graphics::Mode;
+use imagepipe_graphics::{Mode, Quirks};
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
@@ -12,6 +12,7 @@ pub struct Options {
     /// From `--output`: for the connected outputs in order, before the mode in `outputs`.
     pub modes: Vec<Mode>,
     pub direct_scanout: bool,
+    pub quirks: Quirks,
 }
 
 #[derive(Clone, Debug)]

@@ -2,7 +2,10 @@
 
 #![forbid(unsafe_code)]
 
-use imagepipe_graphics::Mode;
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use imagepipe_graphics::{Mode, Rect};
 
 use crate::card::{Connector, CrtcId, DisplayMode, Plane, PlaneId, PlaneKind};
 
@@ -12,21 +15,31 @@ const HERTZ_TOLERANCE: f64 = 1.0;
 /// Of overlays that other CRTCs could use too, one output takes no more than this.
 const MOST_SHARED_OVERLAYS: usize = 4;
 
-/// The connector's mode that is nearest to `wanted`, if any is near.
+/// The connector's mode that is nearest to `wanted`, if any is near. One with no rate of its own takes any.
 pub fn find_mode(connector: &Connector, wanted: Mode) -> Option<DisplayMode> {
     let miss = |mode: &DisplayMode| wanted.hertz.map_or(0.0, |hertz| (mode.hertz() - hertz).abs());
-    let near = connector.modes.iter().filter(|mode| mode.size == wanted.size && miss(mode) < HERTZ_TOLERANCE);
-    near.min_by(|a, b| miss(a).total_cmp(&miss(b))).copied()
+    let paced = |&mode: &DisplayMode| match wanted.hertz.filter(|_| mode.rate_is_assumed) {
+        Some(hertz) => DisplayMode { interval: Duration::from_secs_f64(1.0 / hertz), ..mode },
+        None => mode,
+    };
+    let near =
+        connector.modes.iter().map(paced).filter(|mode| mode.size == wanted.size && miss(mode) < HERTZ_TOLERANCE);
+    near.min_by(|a, b| a.interlaced.cmp(&b.interlaced).then(miss(a).total_cmp(&miss(b))))
 }
 
-/// What to try, in order: the wanted mode, the preferred one, and then ever smaller ones in case bandwidth is short.
+/// What to try, in order: the wanted mode, the preferred one, and then ever less in case bandwidth is short, giving up
+/// rate before size. Interlaced modes come last.
 pub fn modes_to_try(connector: &Connector, wanted: Option<Mode>) -> Vec<DisplayMode> {
-    let pixels = |mode: &DisplayMode| u64::from(mode.size.width) * u64::from(mode.size.height);
-    let mut modes: Vec<_> = wanted.and_then(|wanted| find_mode(connector, wanted)).into_iter().collect();
-    for mode in &connector.modes {
-        let smaller = modes.last().is_none_or(|last| pixels(mode) < pixels(last));
-        if (smaller || Some(mode) == connector.modes.first()) && !modes.contains(mode) {
-            modes.push(*mode);
+    let rank = |mode: &DisplayMode| (mode.interlaced, Reverse(Rect::from_size(mode.size).area()), mode.interval);
+    let first = wanted.and_then(|wanted| find_mode(connector, wanted));
+    let preferred = connector.modes.iter().copied().min_by_key(|mode| mode.interlaced);
+    let mut lesser = connector.modes.clone();
+    lesser.retain(|mode| first.iter().chain(&preferred).any(|better| rank(mode) > rank(better)));
+    lesser.sort_by_key(rank);
+    let mut modes = Vec::new();
+    for mode in first.into_iter().chain(preferred).chain(lesser) {
+        if !modes.contains(&mode) {
+            modes.push(mode);
         }
     }
     modes
@@ -62,7 +75,7 @@ pub fn route(connectors: &[&Connector], taken: &[CrtcId]) -> Vec<Option<CrtcId>>
     routes
 }
 
-/// A primary plane for `crtc`, and then overlays above it. `planes` run from the bottom up.
+/// A primary plane for `crtc`, and then overlays above it, from the bottom up and each with one `zpos`.
 pub fn planes_for(crtc: CrtcId, planes: &[Plane], taken: &[PlaneId]) -> Option<Vec<Plane>> {
     let usable = |plane: &Plane, kind| {
         plane.kind == kind
@@ -70,12 +83,20 @@ pub fn planes_for(crtc: CrtcId, planes: &[Plane], taken: &[PlaneId]) -> Option<V
             && plane.crtc.is_none_or(|current| current == crtc)
             && !taken.contains(&plane.id)
     };
-    let primaries = planes.iter().enumerate().filter(|(_, plane)| usable(plane, PlaneKind::Primary));
-    let (index, primary) = primaries.min_by_key(|(_, plane)| plane.crtc.is_none())?;
-    let mut shared = 0;
-    let overlays = planes[index..].iter().filter(|plane| usable(plane, PlaneKind::Overlay)).filter(|plane| {
-        shared += usize::from(plane.possible_crtcs.len() > 1);
-        plane.possible_crtcs.len() == 1 || shared <= MOST_SHARED_OVERLAYS
-    });
-    Some(std::iter::once(primary).chain(overlays).cloned().collect())
+    let at = |plane: &Plane, zpos| Plane { zpos: zpos..=zpos, ..plane.clone() };
+    let primaries = planes.iter().filter(|plane| usable(plane, PlaneKind::Primary));
+    let primary = primaries.min_by_key(|plane| plane.crtc.is_none())?;
+    let mut overlays: Vec<_> = planes.iter().filter(|plane| usable(plane, PlaneKind::Overlay)).collect();
+    overlays.sort_by_key(|plane| (plane.zpos.end(), plane.zpos.start(), plane.id.0));
+    let (mut stack, mut shared) = (vec![at(primary, *primary.zpos.start())], 0);
+    for plane in overlays {
+        let below = stack.last().map(|below| (*below.zpos.start(), below.id.0))?;
+        let zpos = below.0.saturating_add(1).clamp(*plane.zpos.start(), *plane.zpos.end());
+        let is_shared = plane.possible_crtcs.len() > 1;
+        if (zpos, plane.id.0) > below && (!is_shared || shared < MOST_SHARED_OVERLAYS) {
+            shared += usize::from(is_shared);
+            stack.push(at(plane, zpos));
+        }
+    }
+    Some(stack)
 }

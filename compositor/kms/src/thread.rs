@@ -3,10 +3,11 @@
 use std::os::fd::{AsFd, BorrowedFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
+use std::sync::Weak;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
-use imagepipe_graphics::BackendEvent;
+use imagepipe_graphics::{BackendEvent, Quirks};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use tracing::{error, info};
 
@@ -14,12 +15,16 @@ use crate::devices::Choice;
 use crate::displays::Displays;
 use crate::kernel::KernelCard;
 use crate::mailbox::{Mailbox, Message};
+use crate::node::Node;
 use crate::options::Options;
 use crate::output::Context;
 use crate::session::{Session, SessionEvent};
 
 /// A thread that is stuck in the driver must not keep the compositor from exiting.
 const STOP_PATIENCE: Duration = Duration::from_secs(5);
+
+/// How long a switch of VT waits for producers' buffers to come off the planes.
+const SWITCH_PATIENCE: Duration = Duration::from_millis(250);
 
 /// Dropping it waits for the thread to give the display back, but not for ever.
 pub struct KmsThread {
@@ -30,17 +35,17 @@ pub struct KmsThread {
 
 impl KmsThread {
     /// Returns once the thread has the device. libseat's objects cannot move between threads, so it opens them itself.
-    pub fn spawn(choice: Choice, options: Options) -> Result<Self, String> {
+    pub fn spawn(choice: Choice, options: Options) -> Result<(Self, Weak<Node>), String> {
         let (mailbox, inbox) = Mailbox::new().map_err(|error| error.to_string())?;
         let (opened, outcome) = crossbeam_channel::bounded(1);
         let own_mailbox = mailbox.clone();
         let body = move || {
             block_signals();
-            let (mut session, card) = match open(&choice) {
+            let (mut session, card) = match open(&choice, &options.quirks) {
                 Ok(taken) => taken,
                 Err(problem) => return drop(opened.send(Err(problem))),
             };
-            let _ = opened.send(Ok(()));
+            let _ = opened.send(Ok(card.node()));
             let Ok(Message::Start(render, events)) = inbox.recv() else { return };
             let (card, direct_scanout) = (Rc::new(card), options.direct_scanout);
             let bell = own_mailbox.bell.clone();
@@ -54,8 +59,7 @@ impl KmsThread {
             }
         };
         let this = Self::run(mailbox, body)?;
-        outcome.recv().map_err(|_| "the KMS thread ended at its start")??;
-        Ok(this)
+        Ok((this, outcome.recv().map_err(|_| "the KMS thread ended at its start")??))
     }
 
     fn run(mailbox: Mailbox, body: impl FnOnce() + Send + 'static) -> Result<Self, String> {
@@ -92,9 +96,9 @@ fn block_signals() {
     }
 }
 
-fn open(choice: &Choice) -> Result<(Session, KernelCard), String> {
+fn open(choice: &Choice, quirks: &Quirks) -> Result<(Session, KernelCard), String> {
     let (session, fd) = Session::open(&choice.display.node)?;
-    let card = KernelCard::new(fd, choice.render.clone())
+    let card = KernelCard::new(fd, choice.render.clone(), quirks)
         .map_err(|error| format!("{} cannot be used: {error}", choice.display.node.display()))?;
     info!("showing on {}", choice.display);
     Ok((session, card))
@@ -107,13 +111,18 @@ fn serve(
     inbox: &Receiver<Message>,
 ) -> Result<(), String> {
     displays.set_active(true);
-    let mut session_readable = true;
+    let (mut session_readable, mut switch) = (true, None);
     loop {
         while session_readable && let Some(event) = session.next_event()? {
             match event {
                 SessionEvent::Resumed => displays.set_active(true),
                 SessionEvent::Pausing => displays.set_active(false),
                 SessionEvent::Hotplug => displays.rescan(),
+                SessionEvent::Woke => displays.woke(),
+                SessionEvent::SwitchWanted(vt) => {
+                    displays.clear_planes();
+                    switch = Some((vt, imagepipe_os::now() + SWITCH_PATIENCE));
+                }
             }
         }
         let _ = rustix::io::read(bell, &mut [0; 8]);
@@ -126,12 +135,19 @@ fn serve(
             }
         }
         displays.advance();
+        if let Some((vt, _)) = switch.take_if(|(_, latest)| !displays.scans_out() || *latest <= imagepipe_os::now()) {
+            session.switch_to(vt);
+            // libseat queues the events that arrive during a request.
+            session_readable = true;
+            continue;
+        }
 
         let watched = |fd| PollFd::from_borrowed_fd(fd, PollFlags::IN);
         let mut fds: Vec<_> = session.fds().map(watched).collect();
         let session_fds = fds.len();
         fds.extend([bell, card].into_iter().chain(displays.fences()).map(watched));
-        let timeout = displays.deadline().and_then(|time| Timespec::try_from(time.since(imagepipe_os::now())).ok());
+        let deadline = displays.deadline().into_iter().chain(switch.map(|(_, latest)| latest)).min();
+        let timeout = deadline.and_then(|time| Timespec::try_from(time.since(imagepipe_os::now())).ok());
         match poll(&mut fds, timeout.as_ref()) {
             Ok(_) | Err(rustix::io::Errno::INTR) => {}
             Err(error) => return Err(format!("cannot wait for the display: {error}")),

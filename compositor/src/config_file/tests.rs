@@ -52,6 +52,9 @@ fn a_mistake_names_its_line_and_key() {
         ("[discardable]\nbudget = '-1 MiB'", &["line 2", "budget"]),
         ("[discardable]\nbudget = -1", &["line 2", "budget"]),
         ("[limits]\nmessage_size = '0 KiB'", &["line 2", "message_size", "nonzero"]),
+        ("[quirks]\nfences = false", &["line 2", "`fences`", "`in_fences`"]),
+        ("[quirks]\natomic = 'no'", &["line 2", "atomic", "boolean"]),
+        ("[quirks]\nplane_color_space = 'srgb'", &["line 2", "plane_color_space", "rec601, ", "unknown"]),
         ("version = 2", &["line 1", "version 1"]),
         ("[devices\n", &["line 1", "[devices"]),
     ] {

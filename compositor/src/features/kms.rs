@@ -1,7 +1,7 @@
 use std::path::Path;
 
 use imagepipe_engine::{Config, MakeDmaBufs};
-use imagepipe_graphics::{Diagnosis, Mode};
+use imagepipe_graphics::{Diagnosis, Mode, RenderThread};
 pub use imagepipe_kms::Display;
 use imagepipe_kms::{DmaBufAllocator, Options, OutputOptions};
 
@@ -10,8 +10,14 @@ pub fn open_display(config: &Config, modes: &[Mode]) -> Result<Display, String> 
     Display::open(Options { modes: modes.to_vec(), ..options(config) })
 }
 
-pub fn dma_bufs(node: Option<&Path>) -> Option<MakeDmaBufs> {
-    let mut allocator = DmaBufAllocator::open(node)?;
+pub fn dma_bufs(
+    node: Option<&Path>,
+    display: Option<&Display>,
+    render: &RenderThread,
+    config: &Config,
+) -> Option<MakeDmaBufs> {
+    let display = display.map(Display::scanout_device).unwrap_or_default();
+    let mut allocator = DmaBufAllocator::open(node, display, render.clone(), config.quirks)?;
     Some(Box::new(move |request| allocator.allocate(request)))
 }
 
@@ -32,5 +38,6 @@ fn options(config: &Config) -> Options {
         outputs: outputs.collect(),
         modes: Vec::new(),
         direct_scanout: config.render.direct_scanout,
+        quirks: config.quirks,
     }
 }

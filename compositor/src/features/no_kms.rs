@@ -23,7 +23,7 @@ pub fn open_display(_: &Config, _: &[Mode]) -> Result<Display, String> {
     Err(format!("{MISSING}; {FIX}"))
 }
 
-pub fn dma_bufs(_: Option<&Path>) -> Option<MakeDmaBufs> {
+pub fn dma_bufs(_: Option<&Path>, _: Option<&Display>, _: &RenderThread, _: &Config) -> Option<MakeDmaBufs> {
     None
 }
 

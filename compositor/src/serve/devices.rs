@@ -20,6 +20,7 @@ pub fn open(args: &ServeArgs, config: Config, heartbeat: Option<Heartbeat>, even
         RenderThread::spawn(renderers(args.renderer, node.clone(), &config)).map_err(|reason| anyhow!(reason))?;
     info!("drawing with {} ({})", render.info().name, render.info().device);
 
+    let dma_bufs = kms::dma_bufs(node.as_deref(), display.as_ref(), &render, &config);
     let backend_events = Event::from_backend(&events);
     let backend = match display {
         Some(display) => display.start(render.clone(), backend_events),
@@ -28,7 +29,7 @@ pub fn open(args: &ServeArgs, config: Config, heartbeat: Option<Heartbeat>, even
         ),
     };
     info!("the back end is {}", backend.name());
-    let (dma_bufs, syncobjs) = (kms::dma_bufs(node.as_deref()), SyncobjDevice::find());
+    let syncobjs = SyncobjDevice::find();
     let descriptor_budget = descriptor_budget().inspect_err(|_| render.stop())?;
     let clock = args.clock.into();
     Ok(Parts { config, clock, render, backend, dma_bufs, syncobjs, heartbeat, descriptor_budget, events })

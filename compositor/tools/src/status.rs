@@ -41,8 +41,13 @@ fn summary(status: &Value) -> String {
         format!("renderer: {} ({})", text(&renderer["name"]), text(&renderer["device"])),
     ];
     lines.extend(each("outputs").map(|output| {
+        let display = output.get("display").map_or(String::new(), |display| {
+            let [driver, commits, canvases, pacing] =
+                ["driver", "commits", "canvases", "pacing"].map(|key| text(&display[key]));
+            format!("{driver}, {commits} commits, {canvases} buffers, paced by {pacing}; ")
+        });
         format!(
-            "output {}: {}x{}@{:.2} at {},{}; {} frames, {} rendered, {} late",
+            "output {}: {}x{}@{:.2} at {},{}; {display}{} frames, {} rendered, {} late",
             text(&output["name"]),
             output["width"],
             output["height"],

@@ -93,7 +93,8 @@ fn agree(participants: &[&Constraints], consumer: &Consumer, go_on: GoOn<'_>) ->
     if image.as_ref().is_some_and(|image| !image.modifiers.contains(&Modifier::LINEAR)) {
         memory.retain(|&kind| kind == MemoryKind::DmaBuf);
     }
-    Ok(Agreement { request: AllocationRequest { count, usage, size_bytes, image }, memory, color_spaces })
+    let allows_memfd = memory.contains(&MemoryKind::Memfd);
+    Ok(Agreement { request: AllocationRequest { count, usage, size_bytes, image, allows_memfd }, memory, color_spaces })
 }
 
 /// Drops the tiled modifiers that no plane takes, unless that would leave none that a plane does.

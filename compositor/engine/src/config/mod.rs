@@ -6,7 +6,7 @@ mod values;
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::PathBuf;
 
-use imagepipe_graphics::Mode;
+use imagepipe_graphics::{Mode, Quirks};
 use imagepipe_protocol::Rotation;
 pub use limits::{Limit, Limits};
 use serde::de::Error as _;
@@ -27,6 +27,7 @@ pub struct Config {
     pub access: Access,
     pub discardable: Discardable,
     pub limits: Limits,
+    pub quirks: Quirks,
 }
 
 /// There is only one so far.

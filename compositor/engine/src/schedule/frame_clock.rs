@@ -49,6 +49,11 @@ impl FrameClock {
         self.lead.iter_mut().for_each(|lead| lead.note_demand(now, time));
     }
 
+    /// The display must have each frame this long before its refresh.
+    pub fn set_display_lead(&mut self, display: Duration) {
+        self.lead.iter_mut().for_each(|lead| lead.display = display);
+    }
+
     /// The display time of the latest refresh that was latched.
     pub fn latest(&self) -> Time {
         self.latest

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use imagepipe_protocol::Time;
 
-/// For a late wake-up, and for the display controller, which takes a frame a little before the vblank.
+/// For a late wake-up, and for the commit.
 const MARGIN: Duration = Duration::from_micros(1500);
 /// The peak falls by one part in this many with each frame: by half in about three quarters of a second at 60 Hz.
 const DECAY: u32 = 64;
@@ -12,6 +12,8 @@ const HURRY_LASTS: Duration = Duration::from_secs(1);
 /// Learns how long before its display time a frame must be begun. It rises at once after a slow frame, and falls slowly.
 #[derive(Debug)]
 pub struct Lead {
+    /// What the display needs, once a frame is drawn.
+    pub display: Duration,
     interval: Duration,
     adaptive: bool,
     peak: Duration,
@@ -24,6 +26,7 @@ pub struct Lead {
 impl Lead {
     pub fn new(interval: Duration, adaptive: bool) -> Self {
         Self {
+            display: Duration::ZERO,
             interval,
             adaptive,
             peak: interval / 8,
@@ -49,12 +52,12 @@ impl Lead {
 
     /// With less time than this, a frame has little chance. One slow frame does not move it.
     pub fn least(&self) -> Duration {
-        self.latest[0].min(self.latest[1]) + (MARGIN / 3).min(self.interval / 4)
+        self.latest[0].min(self.latest[1]) + self.display + (MARGIN / 3).min(self.interval / 4)
     }
 
     /// With this much time, a frame is nearly certain. It passes the interval only if frames keep taking longer.
     pub fn safe(&self) -> Duration {
-        let wanted = if self.adaptive { self.peak + self.peak / 4 + MARGIN } else { self.interval };
+        let wanted = if self.adaptive { self.peak + self.peak / 4 + self.display + MARGIN } else { self.interval };
         let floor = if self.relaxed { self.interval * 3 / 4 } else { Duration::ZERO };
         wanted.clamp(floor, self.interval).max(self.least())
     }
@@ -80,6 +83,14 @@ mod tests {
         assert!(lead.safe() > Duration::from_millis(8));
         (0..500).for_each(|_| lead.observe(QUICK));
         assert_eq!(lead.safe(), settled);
+    }
+
+    #[test]
+    fn what_the_display_needs_is_added_to_both() {
+        let mut lead = Lead::new(INTERVAL, true);
+        let (least, safe) = (lead.least(), lead.safe());
+        lead.display = Duration::from_millis(4);
+        assert_eq!((lead.least(), lead.safe()), (least + lead.display, safe + lead.display));
     }
 
     #[test]

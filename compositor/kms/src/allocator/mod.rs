@@ -1,8 +1,6 @@
 //! Makes DMA-BUFs for collections.
-//!
-//! GBM gives memory that suits the GPU and the display, but it lacks most YUV formats and is often slow for the CPU.
-//! udmabuf turns ordinary memory into a DMA-BUF of any linear layout. Each is the other's fallback.
 
+mod choice;
 mod gbm;
 mod udmabuf;
 
@@ -10,56 +8,108 @@ use std::cell::OnceCell;
 use std::io;
 use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
+use std::sync::Weak;
 
-use imagepipe_graphics::{Allocation, AllocationRequest, ImageRequest};
+use imagepipe_graphics::{Allocation, AllocationRequest, ImageRequest, Memory, Quirks, RenderThread, Size};
 use imagepipe_protocol::wire::alignment;
-use imagepipe_protocol::{Modifier, Usage};
+use imagepipe_protocol::{MemoryKind, Modifier, Usage};
 
+use self::choice::{Machine, Source};
 pub use self::gbm::Gbm;
 pub use self::udmabuf::Udmabuf;
 use crate::devices;
+use crate::driver::Driver;
+use crate::dumb::Dumb;
+use crate::node::Node;
 
-/// Makes DMA-BUFs with GBM and udmabuf. It is `Send`, and is used on a worker thread with either back end.
+/// The display device, where buffers for its planes had better come from it than from the GPU.
+#[derive(Clone, Default)]
+pub struct ScanoutDevice(pub(crate) Option<Weak<Node>>);
+
+/// Makes DMA-BUFs with GBM, udmabuf and the display. It is `Send`, and is used on a worker thread with either back end.
 pub struct DmaBufAllocator {
     node: Option<PathBuf>,
     /// Never destroyed: that unloads the driver, and the worker thread would do it while `exit` runs its destructors.
     gbm: ManuallyDrop<OnceCell<io::Result<Gbm>>>,
     udmabuf: io::Result<Udmabuf>,
+    display: ScanoutDevice,
+    render: RenderThread,
+    quirks: Quirks,
+    gpu_reads_udmabuf: OnceCell<bool>,
 }
 
 impl DmaBufAllocator {
-    /// `None` where neither GBM nor udmabuf can be had. Without a node, it takes the first render node. It is quick:
-    /// GBM's driver is loaded on first use.
-    pub fn open(node: Option<&Path>) -> Option<Self> {
+    /// `None` where there is nothing to allocate from. Without a node, it takes the first render node. It is quick:
+    /// the GPU is opened on first use.
+    pub fn open(node: Option<&Path>, display: ScanoutDevice, render: RenderThread, quirks: Quirks) -> Option<Self> {
         let first = || Path::new("/dev/dri").exists().then(|| devices::first_render_node(&devices::list()))?;
         let (node, udmabuf) = (node.map(Path::to_owned).or_else(first), Udmabuf::open());
-        (node.is_some() || udmabuf.is_ok()).then_some(Self { node, gbm: ManuallyDrop::default(), udmabuf })
+        let (gbm, gpu_reads_udmabuf) = Default::default();
+        let has_any = node.is_some() || udmabuf.is_ok() || display.0.is_some();
+        has_any.then_some(Self { node, gbm, udmabuf, display, render, quirks, gpu_reads_udmabuf })
     }
 
     /// On an error the caller falls back to memfd, if the participants allow that.
     pub fn allocate(&mut self, request: &AllocationRequest) -> Result<Allocation, String> {
-        let uses = |usage| request.usage.contains(&usage);
-        let for_cpu = uses(Usage::CpuRead) || (uses(Usage::CpuWrite) && !uses(Usage::Scanout));
-        let gbm = || self.with_gbm(request).map_err(|error| format!("GBM: {error}"));
-        let udmabuf = || self.with_udmabuf(request).map_err(|error| format!("udmabuf: {error}"));
-        if for_cpu {
-            udmabuf().or_else(|first| gbm().map_err(|second| format!("{first}; {second}")))
-        } else {
-            gbm().or_else(|first| udmabuf().map_err(|second| format!("{first}; {second}")))
+        let mut refusals = Vec::new();
+        for source in choice::sources(request, self.machine()) {
+            let (name, made) = match source {
+                Source::Display => ("the display", self.with_display(request)),
+                Source::Gbm => ("GBM", self.with_gbm(request)),
+                Source::Udmabuf => ("udmabuf", self.with_udmabuf(request)),
+                Source::Memfd => break,
+            };
+            match made {
+                Ok(allocation) => return Ok(allocation),
+                Err(error) => refusals.push(format!("{name}: {error}")),
+            }
         }
+        Err(if refusals.is_empty() { "they suit this GPU best".into() } else { refusals.join("; ") })
+    }
+
+    fn machine(&self) -> Machine {
+        let ask_table = || match self.node.as_deref().map(|node| Node::open(node)?.driver_name()) {
+            Some(Ok(driver)) => Driver::new(&driver, &self.quirks).gpu_reads_udmabuf,
+            // There is no GPU that this user can use.
+            _ => self.quirks.gpu_reads_udmabuf.unwrap_or(true),
+        };
+        Machine {
+            draws_with_cpu: self.render.info().draws_with_cpu,
+            gpu_reads_udmabuf: *self.gpu_reads_udmabuf.get_or_init(ask_table),
+            has_separate_display: self.display.0.is_some(),
+        }
+    }
+
+    fn with_display(&self, request: &AllocationRequest) -> io::Result<Allocation> {
+        let node = self.display.0.as_ref().and_then(Weak::upgrade).ok_or_else(|| io::Error::other("it is closed"))?;
+        let image = request.image.as_ref().filter(|image| image.modifiers.contains(&Modifier::LINEAR));
+        let image = image.ok_or_else(|| io::Error::other("it makes only linear images"))?;
+        let stride = *image.bytes_per_row.start();
+        let rows = alignment::padded_size(request.size_bytes, stride).div_ceil(stride.into());
+        let size = Size::new(stride.div_ceil(4), rows.try_into().map_err(io::Error::other)?);
+        let (mut buffers, mut planes) = (Vec::new(), image.linear_planes.clone());
+        for _ in 0..request.count {
+            let buffer = Dumb::new(&node, size)?;
+            // The agreed stride fits the memory too, but the driver's is one that its planes take.
+            let own = image.pixel_format.consecutive_planes(0, buffer.stride(), image.size.height);
+            planes = own.filter(|_| allows_stride(image, buffer.stride())).map_or(planes, |(planes, _)| planes);
+            let memory = Memory::new(buffer.export()?, MemoryKind::DmaBuf)?;
+            gbm::zero(&memory)?;
+            buffers.push(memory);
+        }
+        Ok(Allocation { buffers, modifier: Modifier::LINEAR, planes })
     }
 
     fn with_udmabuf(&self, request: &AllocationRequest) -> io::Result<Allocation> {
         let device = self.udmabuf.as_ref().map_err(|error| io::Error::other(error.to_string()))?;
-        let (planes, padding) = match &request.image {
-            None => (Vec::new(), 0),
-            Some(image) if image.modifiers.contains(&Modifier::LINEAR) => {
-                let stride = image.linear_planes.first().map_or(0, |plane| plane.stride);
-                (image.linear_planes.clone(), u64::from(stride) * u64::from(alignment::PLANE_ROWS - 1))
-            }
+        let planes = match &request.image {
+            None => Vec::new(),
+            Some(image) if image.modifiers.contains(&Modifier::LINEAR) => image.linear_planes.clone(),
             Some(_) => return Err(io::Error::other("it makes only linear buffers")),
         };
-        let buffers = (0..request.count).map(|_| device.allocate(request.size_bytes.saturating_add(padding)));
+        let size = request.size_bytes;
+        let size = planes.first().map_or(size, |plane| alignment::padded_size(size, plane.stride));
+        let buffers = (0..request.count).map(|_| device.allocate(size));
         Ok(Allocation { buffers: buffers.collect::<io::Result<_>>()?, modifier: Modifier::LINEAR, planes })
     }
 
@@ -70,10 +120,12 @@ impl DmaBufAllocator {
         let uses = |usage| request.usage.contains(&usage);
         let mut flags = Gbm::SCANOUT;
         flags.set(Gbm::RENDER, uses(Usage::Gpu) && !image.pixel_format.is_yuv());
+        let allocate =
+            |modifiers: &[_], flags| gbm.allocate(image.pixel_format, image.size, request.size_bytes, modifiers, flags);
         // Any buffer may end up on a plane, but memory that a display can read is scarce on some devices.
-        let first = gbm.allocate(image.pixel_format, image.size, &image.modifiers, flags).or_else(|_| {
+        let first = allocate(&image.modifiers, flags).or_else(|_| {
             flags.remove(Gbm::SCANOUT);
-            gbm.allocate(image.pixel_format, image.size, &image.modifiers, flags)
+            allocate(&image.modifiers, flags)
         })?;
         check_layout(&first, image, request.size_bytes)?;
         if (uses(Usage::CpuRead) || uses(Usage::CpuWrite)) && !first.is_mappable {
@@ -81,7 +133,7 @@ impl DmaBufAllocator {
         }
         let mut allocation = Allocation { buffers: vec![first.memory], modifier: first.modifier, planes: first.planes };
         while allocation.buffers.len() < request.count as usize {
-            let next = gbm.allocate(image.pixel_format, image.size, &[allocation.modifier], flags)?;
+            let next = allocate(&[allocation.modifier], flags)?;
             if next.planes != allocation.planes || next.memory.size() < request.size_bytes {
                 return Err(io::Error::other("its buffers are not all laid out alike"));
             }
@@ -89,6 +141,10 @@ impl DmaBufAllocator {
         }
         Ok(allocation)
     }
+}
+
+fn allows_stride(image: &ImageRequest, stride: u32) -> bool {
+    image.bytes_per_row.contains(&stride) && stride.is_multiple_of(image.bytes_per_row_divisor.max(1))
 }
 
 /// The driver chooses the layout, which may not be one that the participants agreed to.
@@ -100,10 +156,9 @@ fn check_layout(buffer: &gbm::Buffer, image: &ImageRequest, size_bytes: u64) -> 
         return Ok(());
     }
     let stride = buffer.planes[0].stride;
-    let allowed = image.bytes_per_row.contains(&stride) && stride.is_multiple_of(image.bytes_per_row_divisor.max(1));
     // `AddImage` takes linear planes to follow one another unless it is told otherwise.
     let consecutive = image.pixel_format.consecutive_planes(0, stride, image.size.height);
-    if allowed && consecutive.is_some_and(|(planes, _)| planes == buffer.planes) {
+    if allows_stride(image, stride) && consecutive.is_some_and(|(planes, _)| planes == buffer.planes) {
         Ok(())
     } else {
         Err(io::Error::other(format!("its layout, with {stride} bytes_per_row, does not meet the constraints")))

@@ -27,80 +27,83 @@ pub fn commit(
     commit: &Commit<'_>,
     how: How,
 ) -> io::Result<()> {
-    let mut request = Request { node, objects, values: AtomicModeReq::new(), blobs: Vec::new() };
-    let crtc = commit.crtc.0;
     let mut flags = match how {
         How::Test => AtomicCommitFlags::TEST_ONLY,
         How::Flip => AtomicCommitFlags::NONBLOCK | AtomicCommitFlags::PAGE_FLIP_EVENT,
         How::Blocking => AtomicCommitFlags::empty(),
     };
     flags.set(AtomicCommitFlags::ALLOW_MODESET, !matches!(commit.change, Change::Planes));
-    match &commit.change {
-        Change::Planes => {}
-        Change::On { connector, mode, adaptive_sync } => {
-            let timings = request.blob(&mode.timings.ok_or(io::ErrorKind::InvalidInput)?)?;
-            request.set(connector.0, [("CRTC_ID", crtc.into()), ("link-status", LINK_GOOD)]);
-            request.set(connector.0, [("HDR_OUTPUT_METADATA", 0)]);
-            request.choose(connector.0, "Colorspace", "Default");
-            request.set(crtc, [("ACTIVE", 1), ("MODE_ID", timings), ("VRR_ENABLED", (*adaptive_sync).into())]);
-            request.set(crtc, [("DEGAMMA_LUT", 0), ("CTM", 0), ("GAMMA_LUT", 0)]);
-        }
-        Change::Off { connectors } => {
-            connectors.iter().for_each(|connector| request.set(connector.0, [("CRTC_ID", 0)]));
-            request.set(crtc, [("ACTIVE", 0), ("MODE_ID", 0)]);
-        }
-    }
-    for (index, (plane, state)) in commit.planes.iter().enumerate() {
-        let fence = commit.fence.filter(|_| index == 0).or(signalled);
-        match state {
-            Some(state) => request.show(*plane, commit.crtc, state, fence),
-            None => request.set(plane.0, [("FB_ID", 0), ("CRTC_ID", 0)]),
-        }
+    let (mut request, mut blobs) = (Request::new(objects, commit, signalled), Blobs { node, made: Vec::new() });
+    if let Change::On { mode, .. } = &commit.change {
+        request.set(commit.crtc.0, [("MODE_ID", blobs.add(&mode.timings.ok_or(io::ErrorKind::InvalidInput)?)?)]);
     }
     if let (Some(damage), Some((plane, _))) = (commit.damage, commit.planes.first())
         && !damage.is_empty()
         && request.ask(plane.0, |properties| properties.settable("FB_DAMAGE_CLIPS")).is_some()
     {
         let edges = damage.rects().iter().flat_map(|rect| [rect.left, rect.top, rect.right, rect.bottom]);
-        let clips = request.blob(&edges.map(|edge| edge as i32).collect::<Vec<_>>()[..])?;
+        let clips = blobs.add(&edges.map(|edge| edge as i32).collect::<Vec<_>>()[..])?;
         request.set(plane.0, [("FB_DAMAGE_CLIPS", clips)]);
     }
-    node.atomic_commit(flags, std::mem::take(&mut request.values))
+    let mut raw = AtomicModeReq::new();
+    for (object, property, value) in request.values {
+        if let (Some(object), Some(property)) = (from_u32(object), from_u32(property)) {
+            raw.add_raw_property(object, property, value);
+        }
+    }
+    node.atomic_commit(flags, raw)
 }
 
 struct Request<'a> {
-    node: &'a Node,
     objects: &'a Objects,
-    values: AtomicModeReq,
-    /// A commit keeps its own references to these.
-    blobs: Vec<u64>,
+    /// Object, property and value.
+    values: Vec<(u32, u32, u64)>,
 }
 
-impl Request<'_> {
+impl<'a> Request<'a> {
+    /// All but the blobs.
+    fn new(objects: &'a Objects, commit: &Commit<'_>, signalled: Option<BorrowedFd<'_>>) -> Self {
+        let (mut request, crtc) = (Self { objects, values: Vec::new() }, commit.crtc.0);
+        match &commit.change {
+            Change::Planes => {}
+            Change::On { connector, adaptive_sync, .. } => {
+                request.set(connector.0, [("CRTC_ID", crtc.into()), ("link-status", LINK_GOOD)]);
+                request.set(connector.0, [("HDR_OUTPUT_METADATA", 0)]);
+                request.set(connector.0, objects.get(&connector.0).into_iter().flat_map(Properties::plain_signal));
+                request.set(crtc, [("ACTIVE", 1), ("VRR_ENABLED", (*adaptive_sync).into())]);
+                request.set(crtc, [("DEGAMMA_LUT", 0), ("CTM", 0), ("GAMMA_LUT", 0)]);
+            }
+            Change::Off { connectors } => {
+                connectors.iter().for_each(|connector| request.set(connector.0, [("CRTC_ID", 0)]));
+                request.set(crtc, [("ACTIVE", 0), ("MODE_ID", 0)]);
+            }
+        }
+        for (index, (plane, state)) in commit.planes.iter().enumerate() {
+            let fence = commit.fence.filter(|_| index == 0).or(signalled);
+            match state {
+                Some(state) => request.show(*plane, commit.crtc, state, fence),
+                None => request.set(plane.0, [("FB_ID", 0), ("CRTC_ID", 0)]),
+            }
+        }
+        request
+    }
+
     fn ask<T>(&self, object: u32, question: impl FnOnce(&Properties) -> Option<T>) -> Option<T> {
         self.objects.get(&object).and_then(question)
     }
 
     /// Passes over properties that the object lacks: it then behaves as their defaults say.
-    fn set<const N: usize>(&mut self, object: u32, values: [(&str, u64); N]) {
+    fn set(&mut self, object: u32, values: impl IntoIterator<Item = (&'static str, u64)>) {
         for (name, value) in values {
             let property = self.ask(object, |properties| properties.settable(name));
-            if let (Some(object), Some(property)) = (from_u32(object), property.and_then(from_u32)) {
-                self.values.add_raw_property(object, property, value);
-            }
+            self.values.extend(property.map(|property| (object, property, value)));
         }
     }
 
-    fn choose(&mut self, object: u32, name: &str, choice: &str) {
+    fn choose(&mut self, object: u32, name: &'static str, choice: &str) {
         if let Some(value) = self.ask(object, |properties| properties.choice(name, choice)) {
             self.set(object, [(name, value)]);
         }
-    }
-
-    fn blob<T: ?Sized>(&mut self, data: &T) -> io::Result<u64> {
-        let blob = self.node.create_property_blob(data)?.into();
-        self.blobs.push(blob);
-        Ok(blob)
     }
 
     fn show(&mut self, PlaneId(plane): PlaneId, crtc: CrtcId, state: &PlaneState, fence: Option<BorrowedFd<'_>>) {
@@ -111,9 +114,7 @@ impl Request<'_> {
         self.set(plane, [("CRTC_X", destination.left as u64), ("CRTC_Y", destination.top as u64)]);
         self.set(plane, [("CRTC_W", destination.width().into()), ("CRTC_H", destination.height().into())]);
         self.set(plane, [("rotation", ROTATE_0), ("alpha", (state.opacity * 65535.0).round() as u64)]);
-        if let Some(zpos) = self.ask(plane, Properties::zpos) {
-            self.set(plane, [("zpos", zpos)]);
-        }
+        self.set(plane, [("zpos", state.zpos)]);
         let premultiplied = state.alpha_format != AlphaFormat::NonPremultiplied;
         self.choose(plane, "pixel blend mode", if premultiplied { "Pre-multiplied" } else { "Coverage" });
         for (name, choice) in color_choices(state.color_space).into_iter().flatten() {
@@ -125,10 +126,49 @@ impl Request<'_> {
     }
 }
 
-impl Drop for Request<'_> {
+/// A commit keeps its own references to these.
+struct Blobs<'a> {
+    node: &'a Node,
+    made: Vec<u64>,
+}
+
+impl Blobs<'_> {
+    fn add<T: ?Sized>(&mut self, data: &T) -> io::Result<u64> {
+        let blob = self.node.create_property_blob(data)?.into();
+        self.made.push(blob);
+        Ok(blob)
+    }
+}
+
+impl Drop for Blobs<'_> {
     fn drop(&mut self) {
-        for &blob in &self.blobs {
+        for &blob in &self.made {
             let _ = self.node.destroy_property_blob(blob);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::card::{ConnectorId, FramebufferId, Interface};
+    use crate::kernel::properties::Property;
+    use crate::tests::{INTERVAL, SCREEN, mode};
+
+    #[test]
+    fn a_modeset_undoes_the_depth_range_and_stacking_that_another_session_left() {
+        let ranged = |id, value, range| Property { id: Some(id), value, range: Some(range), ..Property::default() };
+        for (depths, expected) in [(6..=12, 8), (8..=16, 8), (10..=12, 10)] {
+            let choices = vec![("Automatic".into(), 0), ("Full".into(), 1)];
+            let range = Property { id: Some(102), value: 1, choices, range: None };
+            let connector = [("max bpc".into(), ranged(101, 12, depths)), ("Broadcast RGB".into(), range)];
+            let plane = [("zpos".into(), ranged(103, 7, 0..=254))];
+            let objects = Objects::from([(1, Properties(connector.into())), (21, Properties(plane.into()))]);
+
+            let change = Change::On { connector: ConnectorId(1), mode: mode(SCREEN, INTERVAL), adaptive_sync: false };
+            let state = PlaneState { zpos: 2, ..PlaneState::full_screen(FramebufferId(5), SCREEN) };
+            let commit = Commit::new(Interface::Atomic, CrtcId(11), change, vec![(PlaneId(21), Some(state))]);
+            assert_eq!(Request::new(&objects, &commit, None).values, [(1, 102, 0), (1, 101, expected), (21, 103, 2)]);
         }
     }
 }

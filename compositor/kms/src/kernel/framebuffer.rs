@@ -5,8 +5,10 @@ use std::os::fd::AsFd;
 
 use drm::buffer::{DrmFourcc, DrmModifier, Handle, PlanarBuffer};
 use drm::control::{Device as _, FbCmd2Flags};
+use drm_ffi::drm_mode_closefb;
 use imagepipe_graphics::Image;
 use imagepipe_protocol::{Modifier, PixelFormat};
+use rustix::ioctl::{Opcode, Updater, ioctl, opcode};
 
 use crate::card::FramebufferId;
 use crate::node::{Node, during};
@@ -36,6 +38,14 @@ pub fn import(node: &Node, image: &Image, format: PixelFormat, has_modifiers: bo
         imported.handles[plane] = Some(handle.map_err(during("importing a DMA-BUF"))?);
     }
     add(node, image, format, has_modifiers.then_some(modifier), imported.handles)
+}
+
+/// Needs Linux 6.8.
+pub fn close(node: &Node, framebuffer: FramebufferId) -> io::Result<()> {
+    const CLOSEFB: Opcode = opcode::read_write::<drm_mode_closefb>(b'd', 0xd0);
+    let mut argument = drm_mode_closefb { fb_id: framebuffer.0, pad: 0 };
+    // SAFETY: the argument is of the type that the ioctl takes.
+    Ok(unsafe { ioctl(node, Updater::<CLOSEFB, _>::new(&mut argument)) }?)
 }
 
 /// An image's GEM handles, which a framebuffer does not need once it exists.

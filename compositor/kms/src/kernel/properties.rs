@@ -60,8 +60,18 @@ impl Properties {
         self.0.get(name)?.choices.iter().find(|(other, _)| other == choice).map(|(_, value)| *value)
     }
 
-    pub fn zpos(&self) -> Option<u64> {
-        self.value("zpos")
+    /// The values that it can be given, or else the one that it has.
+    pub fn range(&self, name: &str) -> Option<RangeInclusive<u64>> {
+        let Property { id, value, range, .. } = self.0.get(name)?;
+        Some(id.and(range.clone()).unwrap_or(*value..=*value))
+    }
+
+    /// For a connector: the values that undo what another session may have left, and that either interface can set.
+    pub fn plain_signal(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        // A canvas has no more, and a DisplayPort hub's bandwidth is shared out by this.
+        let depth = self.range("max bpc").map(|range| ("max bpc", 8.clamp(*range.start(), *range.end())));
+        let choices = [("Colorspace", "Default"), ("Broadcast RGB", "Automatic")].into_iter();
+        choices.filter_map(|(name, choice)| Some((name, self.choice(name, choice)?))).chain(depth)
     }
 }
 

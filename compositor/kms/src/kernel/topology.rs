@@ -1,17 +1,21 @@
 //! Reads a device's connectors and planes.
 
 use std::io;
-use std::time::Duration;
 
-use drm::control::{Device as _, Mode, ModeFlags, ModeTypeFlags, PlaneType, ResourceHandles, connector, plane};
-use imagepipe_graphics::Size;
-use imagepipe_protocol::{ColorSpace, Modifier, PixelFormat};
+use drm::control::{Device as _, ModeTypeFlags, PlaneType, ResourceHandles, connector, plane};
+use imagepipe_protocol::{ColorSpace, Modifier, PixelFormat, Rotation};
 
+use super::mode::display_mode;
 use super::properties::{Objects, Properties, color_choices};
-use crate::card::{Connector, ConnectorId, CrtcId, DisplayMode, Plane, PlaneId, PlaneKind, Topology};
+use crate::card::{Connector, ConnectorId, CrtcId, Plane, PlaneId, PlaneKind, Topology};
 use crate::node::Node;
 
-pub fn probe(node: &Node, has_modifiers: bool) -> io::Result<(Topology, Objects)> {
+const WITH_EDID: [connector::Interface; 7] = {
+    use connector::Interface::*;
+    [VGA, DVII, DVID, DVIA, DisplayPort, HDMIA, HDMIB]
+};
+
+pub fn probe(node: &Node, has_atomic: bool, has_modifiers: bool) -> io::Result<(Topology, Objects)> {
     let resources = node.resource_handles()?;
     let mut known = Objects::new();
     for &crtc in resources.crtcs() {
@@ -25,15 +29,15 @@ pub fn probe(node: &Node, has_modifiers: bool) -> io::Result<(Topology, Objects)
             topology.connectors.push(connector);
         }
     }
-    for handle in node.plane_handles()? {
+    // Without atomic modesetting only overlays are listed, if anything is.
+    for handle in node.plane_handles().or_else(|error| if has_atomic { Err(error) } else { Ok(Vec::new()) })? {
         let properties = Properties::read(node, handle)?;
         topology.planes.push(read_plane(node, handle, &properties, &resources, has_modifiers)?);
         known.insert(handle.into(), properties);
     }
-    // The kernel breaks ties by id. Without zpos, all that it promises is that the primary plane is lowest.
-    topology.planes.sort_by_key(|plane| {
-        (known[&plane.id.0].zpos().unwrap_or((plane.kind != PlaneKind::Primary).into()), plane.id.0)
-    });
+    if !has_atomic {
+        topology.planes.extend(resources.crtcs().iter().map(|&crtc| implied_primary(CrtcId(crtc.into()))));
+    }
     Ok((topology, known))
 }
 
@@ -44,23 +48,52 @@ fn read_connector(
 ) -> io::Result<(Connector, Properties)> {
     let info = node.get_connector(handle, true)?;
     let properties = Properties::read(node, handle)?;
-    let mut modes = if info.state() == connector::State::Connected { info.modes().to_vec() } else { Vec::new() };
-    modes.sort_by_key(|mode| {
-        (!mode.mode_type().contains(ModeTypeFlags::PREFERRED), mode.flags().contains(ModeFlags::INTERLACE))
-    });
+    let mut modes = if info.state() == connector::State::Disconnected { Vec::new() } else { info.modes().to_vec() };
+    modes.sort_by_key(|mode| !mode.mode_type().contains(ModeTypeFlags::PREFERRED));
+    let through_encoder = || Some(u32::from(node.get_encoder(info.current_encoder()?).ok()?.crtc()?).into());
     let encoders = info.encoders().iter().filter_map(|&encoder| node.get_encoder(encoder).ok());
     let crtcs = encoders.flat_map(|encoder| resources.filter_crtcs(encoder.possible_crtcs()));
     let connector = Connector {
         id: ConnectorId(handle.into()),
         name: format!("{}-{}", info.interface().as_str(), info.interface_id()),
         is_display: info.interface() != connector::Interface::Writeback && properties.value("non-desktop") != Some(1),
-        modes: modes.into_iter().filter_map(display_mode).collect(),
+        modes: modes.into_iter().map(display_mode).collect(),
+        is_doubtful: info.state() == connector::State::Unknown,
+        lacks_edid: WITH_EDID.contains(&info.interface()) && properties.value("EDID") == Some(0),
+        rotation: panel_rotation(&properties),
         possible_crtcs: crtcs.map(|crtc| CrtcId(crtc.into())).collect(),
-        crtc: properties.value("CRTC_ID").filter(|&id| id != 0).map(|id| CrtcId(id as u32)),
+        crtc: properties.value("CRTC_ID").or_else(through_encoder).filter(|&id| id != 0).map(|id| CrtcId(id as u32)),
         adaptive_sync: properties.value("vrr_capable") == Some(1),
         link_failed: properties.value("link-status").is_some_and(|status| status != 0),
     };
     Ok((connector, properties))
+}
+
+fn panel_rotation(properties: &Properties) -> Rotation {
+    const NAME: &str = "panel orientation";
+    let is = |choice| properties.choice(NAME, choice).is_some_and(|number| properties.value(NAME) == Some(number));
+    let turns = [
+        ("Right Side Up", Rotation::Clockwise90),
+        ("Upside Down", Rotation::Clockwise180),
+        ("Left Side Up", Rotation::Clockwise270),
+    ];
+    turns.into_iter().find(|(choice, _)| is(choice)).map_or(Rotation::None, |(_, rotation)| rotation)
+}
+
+/// The plane that a CRTC's own framebuffer stands for in the legacy calls.
+fn implied_primary(crtc: CrtcId) -> Plane {
+    Plane {
+        id: PlaneId(crtc.0),
+        kind: PlaneKind::Primary,
+        possible_crtcs: vec![crtc],
+        crtc: None,
+        formats: Vec::new(),
+        has_opacity: false,
+        blends_non_premultiplied: false,
+        color_spaces: Vec::new(),
+        zpos: 0..=0,
+        fixed_layout: None,
+    }
 }
 
 fn read_plane(
@@ -80,34 +113,25 @@ fn read_plane(
         color_choices(*space)
             .is_some_and(|choices| choices.iter().all(|(name, choice)| properties.choice(name, choice).is_some()))
     };
+    let kind = match properties.value("type") {
+        Some(kind) if kind == PlaneType::Primary as u64 => PlaneKind::Primary,
+        Some(kind) if kind == PlaneType::Overlay as u64 => PlaneKind::Overlay,
+        _ => PlaneKind::Cursor,
+    };
     let crtcs = resources.filter_crtcs(info.possible_crtcs());
     Ok(Plane {
         id: PlaneId(handle.into()),
-        kind: match properties.value("type") {
-            Some(kind) if kind == PlaneType::Primary as u64 => PlaneKind::Primary,
-            Some(kind) if kind == PlaneType::Overlay as u64 => PlaneKind::Overlay,
-            _ => PlaneKind::Cursor,
-        },
+        kind,
         possible_crtcs: crtcs.into_iter().map(|crtc| CrtcId(crtc.into())).collect(),
         crtc: info.crtc().map(|crtc| CrtcId(crtc.into())),
         formats,
         has_opacity: properties.settable("alpha").is_some(),
         blends_non_premultiplied: properties.choice("pixel blend mode", "Coverage").is_some(),
         color_spaces: ColorSpace::ALL.iter().copied().filter(decodes).collect(),
+        // Without the property, all that the kernel promises is that the primary plane is lowest.
+        zpos: properties.range("zpos").unwrap_or(if kind == PlaneKind::Primary { 0..=0 } else { 1..=1 }),
+        fixed_layout: None,
     })
-}
-
-/// The mode's own `vrefresh` is rounded to whole hertz, so the interval comes from its timings.
-fn display_mode(mode: Mode) -> Option<DisplayMode> {
-    let mut pixels = u64::from(mode.hsync().2) * u64::from(mode.vsync().2) * u64::from(mode.vscan().max(1));
-    if mode.flags().contains(ModeFlags::DBLSCAN) {
-        pixels *= 2;
-    }
-    let fields = if mode.flags().contains(ModeFlags::INTERLACE) { 2 } else { 1 };
-    let kilohertz = u64::from(mode.clock()) * fields;
-    let nanos = pixels.checked_mul(1_000_000)?.checked_div(kilohertz).filter(|&nanos| nanos > 0)?;
-    let size = Size::new(mode.size().0.into(), mode.size().1.into());
-    Some(DisplayMode { size, interval: Duration::from_nanos(nanos), timings: Some(mode) })
 }
 
 /// Reads a `drm_format_modifier_blob`: a list of formats, and for each modifier a mask over 64 of them.
@@ -128,6 +152,19 @@ fn parse_formats(blob: &[u8]) -> Option<Vec<(PixelFormat, Modifier)>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::kernel::properties::Property;
+
+    #[test]
+    fn a_panel_is_turned_so_that_the_picture_starts_at_the_side_that_is_up() {
+        let names = ["Normal", "Upside Down", "Left Side Up", "Right Side Up"];
+        let degrees = [0, 1, 2, 3, u64::MAX].map(|value| {
+            let choices = names.iter().map(ToString::to_string).zip(0..).collect();
+            let property = Property { value, choices, ..Property::default() };
+            panel_rotation(&Properties([("panel orientation".into(), property)].into())).code()
+        });
+        assert_eq!(degrees, [0, 180, 270, 90, 0]);
+        assert_eq!(panel_rotation(&Properties::default()), Rotation::None);
+    }
 
     #[test]
     fn in_formats_pairs_each_modifier_with_the_formats_in_its_mask() {

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::sync::{Arc, Weak};
 
 use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Orientation, Rect, RenderThread, Size};
-use imagepipe_protocol::Filter;
+use imagepipe_protocol::{Filter, Modifier};
 
 use super::framebuffers::Framebuffer;
 use crate::card::{CanvasSource, Card, PlaneState};
@@ -47,6 +47,17 @@ impl Canvases {
 
     pub fn newest(&self) -> PlaneState {
         PlaneState::full_screen(self.pair[0].framebuffer.id, self.pair[0].image.size())
+    }
+
+    /// Their stride and modifier.
+    pub fn layout(&self) -> (u32, Modifier) {
+        let layout = self.pair[0].image.layout();
+        (layout.planes[0].stride, layout.modifier)
+    }
+
+    /// Has dropping them leave the screen as it is.
+    pub fn keep_on_screen(&mut self) {
+        self.pair.iter_mut().for_each(|canvas| canvas.framebuffer.stays_on_screen = true);
     }
 
     /// The primary plane shows something else now, so frames' damage no longer applies.

@@ -11,7 +11,7 @@ use tracing::warn;
 
 use super::pacing::Pacing;
 use super::route::Route;
-use crate::card::{Card, How, PlaneState};
+use crate::card::{Card, How, Interface, PlaneState};
 
 const RETRY_AFTER: Duration = Duration::from_millis(1);
 
@@ -34,12 +34,22 @@ pub struct Flight {
 #[derive(Clone, Copy)]
 enum Stage {
     Drawing,
-    Waiting { until: Time, busy_since: Option<Time> },
-    Flipping { deadline: Time },
+    Waiting {
+        until: Time,
+        busy_since: Option<Time>,
+    },
+    /// `given` is when the display had the frame, both drawn and committed.
+    Flipping {
+        given: Time,
+    },
 }
+
+const READY_TO_COMMIT: Stage = Stage::Waiting { until: Time::ASAP, busy_since: None };
 
 /// How a flight ends, if not with its flip.
 pub enum Outcome {
+    /// The display has no flips, and a blocking commit has put the frame on screen.
+    Committed,
     /// The flip never finished, but a blocking commit has put the frame on screen.
     Forced,
     /// That failed too, so this frame or the one before may be on screen.
@@ -56,8 +66,10 @@ impl Flight {
     }
 
     /// The render pass, if any, was submitted. With a fence, [`Self::signalled`] follows.
-    pub fn submitted(&mut self, fence: Option<Arc<OwnedFd>>, now: Time) {
-        self.stage = Stage::Waiting { until: Time::ASAP, busy_since: None };
+    pub fn submitted(&mut self, route: &Route, fence: Option<Arc<OwnedFd>>, now: Time) {
+        if fence.is_none() || route.interface == Interface::Fenced {
+            self.stage = READY_TO_COMMIT;
+        }
         self.ready = fence.is_none().then_some(now);
         self.fence = fence;
     }
@@ -65,14 +77,17 @@ impl Flight {
     pub fn signalled(&mut self, fence: &Arc<OwnedFd>, now: Time) {
         if self.fence.as_ref().is_some_and(|own| Arc::ptr_eq(own, fence)) {
             self.ready = Some(now);
-            if let Stage::Flipping { deadline } = &mut self.stage {
-                *deadline = now + PATIENCE;
-            }
+            self.stage = match self.stage {
+                Stage::Drawing => READY_TO_COMMIT,
+                Stage::Flipping { .. } => Stage::Flipping { given: now },
+                waiting => waiting,
+            };
         }
     }
 
-    pub fn is_flipping(&self) -> bool {
-        matches!(self.stage, Stage::Flipping { .. })
+    /// If it is waiting for its flip, since when the display has had it.
+    pub fn given(&self) -> Option<Time> {
+        if let Stage::Flipping { given } = self.stage { Some(given) } else { None }
     }
 
     /// When [`Self::advance`] next has something to do.
@@ -81,7 +96,7 @@ impl Flight {
             Stage::Drawing => None,
             Stage::Waiting { until, .. } => Some(until),
             // A flip that waits for the GPU is no fault of the display's, and a blocking commit would wait as well.
-            Stage::Flipping { deadline } => self.ready.map(|_| deadline),
+            Stage::Flipping { given } => self.ready.map(|_| given + PATIENCE),
         }
     }
 
@@ -91,10 +106,12 @@ impl Flight {
         let Stage::Waiting { busy_since, .. } = self.stage else {
             return Some(self.force(card, route, "a flip never finished"));
         };
+        let how = if route.driver.page_flips { How::Flip } else { How::Blocking };
         self.stage = match pacing.too_early_until(card, route, self.display_time) {
             Some(until) => Stage::Waiting { until, busy_since },
-            None => match self.commit(card, route, How::Flip) {
-                Ok(()) => Stage::Flipping { deadline: now + PATIENCE + pacing.interval },
+            None => match self.commit(card, route, how) {
+                Ok(()) if how == How::Blocking => return Some(Outcome::Committed),
+                Ok(()) => Stage::Flipping { given: now },
                 Err(error) if error.kind() != io::ErrorKind::ResourceBusy => return Some(Outcome::Refused(error)),
                 Err(_) if now.since(busy_since.unwrap_or(now)) >= PATIENCE => {
                     return Some(self.force(card, route, "the device stays busy"));
@@ -107,7 +124,7 @@ impl Flight {
 
     fn commit(&self, card: &dyn Card, route: &Route, how: How) -> io::Result<()> {
         let mut commit = route.commit(&self.planes);
-        commit.fence = self.fence.as_deref().map(AsFd::as_fd);
+        commit.fence = self.fence.as_deref().map(AsFd::as_fd).filter(|_| route.interface == Interface::Fenced);
         commit.damage = self.drawn.as_ref().filter(|_| how == How::Flip);
         card.commit(&commit, how)
     }

@@ -1,25 +1,66 @@
-//! Lights a connector: finds a mode and a kind of canvas that the display takes, and shows black.
+//! Lights a connector: finds an interface, a mode and a kind of canvas that the display takes, and shows black.
 
 use std::io;
 
 use imagepipe_graphics::RendererInfo;
 use imagepipe_protocol::{Modifier, PixelFormat};
-use tracing::debug;
+use tracing::{debug, warn};
 
 use super::canvases::Canvases;
 use super::context::Context;
 use super::route::Route;
-use crate::card::{CanvasSource, Change, Commit, DisplayMode, How, Plane, PlaneId};
+use crate::card::{CanvasSource, Change, DisplayMode, How, Interface, Plane, PlaneId};
+use crate::node::during;
 
-/// Takes the first of `modes` that works. `leftovers` are planes that an earlier session left on the CRTC.
+/// Takes the first of `modes` that works, and cuts `route` down to what does. `leftovers` are planes that an earlier
+/// session left on the CRTC.
 pub fn light(
+    context: &Context,
+    route: &mut Route,
+    modes: &[DisplayMode],
+    leftovers: &[PlaneId],
+) -> io::Result<(DisplayMode, Canvases)> {
+    let best = route.interface;
+    // Fences are tried once there is something to test them on.
+    route.interface = best.min(Interface::Atomic);
+    let (mode, canvases) = match first_that_works(context, route, modes, leftovers) {
+        Err(atomic) if route.interface == Interface::Atomic => {
+            route.interface = Interface::Legacy;
+            let both = |legacy| io::Error::other(format!("{atomic}; with the legacy calls, {legacy}"));
+            let lit = first_that_works(context, route, modes, leftovers).map_err(both)?;
+            warn!("{}: only the legacy calls light it; with atomic ones, {atomic}", route.name);
+            lit
+        }
+        lit => lit?,
+    };
+    if route.interface == Interface::Legacy {
+        route.planes.truncate(1);
+        route.adaptive_sync = false;
+    } else if best == Interface::Fenced && route.driver.in_fences {
+        route.interface = Interface::Fenced;
+        if let Err(error) = context.card.commit(&route.commit(&[Some(canvases.newest())]), How::Test) {
+            warn!("{}: {} takes no fences ({error}), so commits wait for the GPU", route.name, route.driver.name);
+            route.interface = Interface::Atomic;
+        }
+    }
+    if route.driver.fixed_primary_layout.unwrap_or(route.planes.len() == 1) {
+        route.planes[0].fixed_layout = Some(canvases.layout());
+    }
+    for plane in route.planes.iter_mut().filter(|plane| plane.color_spaces.is_empty()) {
+        plane.color_spaces.extend(route.driver.plane_color_space);
+    }
+    Ok((mode, canvases))
+}
+
+/// The error is that of the best mode with the humblest buffers.
+fn first_that_works(
     context: &Context,
     route: &Route,
     modes: &[DisplayMode],
     leftovers: &[PlaneId],
-    dumb_only: bool,
 ) -> io::Result<(DisplayMode, Canvases)> {
-    let mut sources = if dumb_only { Vec::new() } else { gbm_sources(&context.render.info(), &route.planes[0]) };
+    let with_gbm = route.driver.gbm_canvases && route.interface != Interface::Legacy;
+    let mut sources = if with_gbm { gbm_sources(&context.render.info(), &route.planes[0]) } else { Vec::new() };
     sources.push(CanvasSource::Dumb);
     let mut first_error = None;
     for (&mode, source) in modes.iter().flat_map(|mode| sources.iter().map(move |source| (mode, source))) {
@@ -52,10 +93,9 @@ fn modeset(
     leftovers: &[PlaneId],
 ) -> io::Result<Canvases> {
     let canvases = Canvases::new(&context.card, &context.render, source.clone(), mode.size)?;
-    let primary = route.planes[0].id;
-    let others = leftovers.iter().filter(|&&plane| plane != primary).map(|&plane| (plane, None));
-    let planes = std::iter::once((primary, Some(canvases.newest()))).chain(others).collect();
-    let change = Change::On { connector: route.connector, mode, adaptive_sync: route.adaptive_sync };
-    context.card.commit(&Commit::new(route.crtc, change, planes), How::Blocking)?;
+    let mut commit = route.commit(&[Some(canvases.newest())]);
+    commit.planes.extend(leftovers.iter().filter(|&&plane| plane != route.planes[0].id).map(|&plane| (plane, None)));
+    commit.change = Change::On { connector: route.connector, mode, adaptive_sync: route.adaptive_sync };
+    context.card.commit(&commit, How::Blocking).map_err(during(&format!("setting the mode {mode}")))?;
     Ok(canvases)
 }

@@ -11,6 +11,7 @@ mod canvases;
 mod context;
 mod flight;
 mod framebuffers;
+mod lead;
 mod light;
 mod pacing;
 mod route;
@@ -21,17 +22,18 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_graphics::{BackendEvent, Damage, Frame, Layer, OutputInfo, Placement, RenderError, Shown};
+use imagepipe_graphics::{BackendEvent, Damage, Drive, Frame, Layer, OutputInfo, Placement, RenderError, Shown};
 use imagepipe_protocol::Time;
-use tracing::{debug, info, warn};
+use rustix::io::Errno;
+use tracing::{debug, warn};
 
 use self::canvases::{Canvases, Pass};
 pub use self::context::Context;
 use self::flight::{Flight, Outcome};
 use self::framebuffers::Framebuffers;
-use self::pacing::Pacing;
+use self::pacing::{Pace, Pacing};
 pub use self::route::Route;
-use crate::card::{CanvasSource, Card, DisplayMode, FramebufferId, How, PlaneId, PlaneState};
+use crate::card::{CanvasSource, Card, DisplayMode, FramebufferId, How, Interface, PlaneId, PlaneState};
 use crate::mailbox::{Drawn, Message, OutputId};
 use crate::planes::{self, Judge, Plan};
 
@@ -46,6 +48,8 @@ pub enum Repair {
     Modeset,
     /// A modeset with canvases that any renderer can draw into.
     DumbCanvases,
+    /// A modeset after which no refresh is expected.
+    Timer,
 }
 
 pub struct Output {
@@ -61,16 +65,18 @@ pub struct Output {
     pub id: OutputId,
     pub route: Route,
     pub mode: DisplayMode,
+    /// The mode that was tried first.
+    pub first_choice: DisplayMode,
     pub lit_at: Time,
     pub repair: Option<Repair>,
-    /// Whether a flip has finished since it was lit.
-    pub has_flipped: bool,
+    /// Whether a frame has been shown in the ordinary way since it was lit.
+    pub has_worked: bool,
     pacing: Pacing,
     /// Commits that failed, and flips that never finished, since the last that did.
     refusals: u32,
     stalls: u32,
-    /// After a commit fails that its test had passed, planes are not trusted until then.
-    planes_rest_until: Time,
+    /// Until when everything is composited, and why.
+    planes_rest: Option<(Time, &'static str)>,
 }
 
 impl Output {
@@ -78,24 +84,12 @@ impl Output {
     pub fn light(
         context: &Rc<Context>,
         id: OutputId,
-        route: Route,
+        mut route: Route,
         modes: &[DisplayMode],
         leftovers: &[PlaneId],
-        dumb_only: bool,
     ) -> io::Result<Self> {
-        let (mode, canvases) = light::light(context, &route, modes, leftovers, dumb_only)?;
-        let pacing = Pacing::new(&*context.card, &route, &mode);
-        info!(
-            "{}: {mode}, {} buffers, {} overlay planes, {}",
-            route.name,
-            if canvases.source == CanvasSource::Dumb { "dumb" } else { "GBM" },
-            route.planes.len() - 1,
-            match (route.adaptive_sync, pacing.has_vblank) {
-                (true, _) => "adaptive sync",
-                (false, true) => "paced by vblank",
-                (false, false) => "paced by a timer",
-            }
-        );
+        let (mode, canvases) = light::light(context, &mut route, modes, leftovers)?;
+        let pacing = Pacing::new(&*context.card, &route, &mode, canvases.newest());
         Ok(Self {
             framebuffers: Framebuffers::default(),
             canvases,
@@ -106,18 +100,19 @@ impl Output {
             id,
             route,
             mode,
+            first_choice: modes[0],
             lit_at: context.card.now(),
             repair: None,
-            has_flipped: false,
+            has_worked: false,
             pacing,
             refusals: 0,
             stalls: 0,
-            planes_rest_until: Time::ASAP,
+            planes_rest: None,
         })
     }
 
     pub fn info(&self) -> OutputInfo {
-        let planes = self.route.planes.iter().filter(|_| self.context.direct_scanout);
+        let planes = self.route.planes.iter().filter(|_| self.never_scans_out().is_none());
         let mut scanout_formats: Vec<_> = planes.flat_map(|plane| plane.formats.iter().copied()).collect();
         scanout_formats.sort();
         scanout_formats.dedup();
@@ -127,6 +122,27 @@ impl Output {
             interval: self.mode.interval,
             adaptive_sync: self.route.adaptive_sync,
             scanout_formats,
+            drive: Some(self.drive()),
+        }
+    }
+
+    pub fn drive(&self) -> Drive {
+        Drive {
+            driver: self.route.driver.name.clone(),
+            commits: match self.route.interface {
+                Interface::Fenced => "atomic",
+                Interface::Atomic => "atomic-without-fences",
+                Interface::Legacy => "legacy",
+            },
+            flips: self.route.driver.page_flips,
+            canvases: if self.canvases.source == CanvasSource::Dumb { "dumb" } else { "GBM" },
+            pacing: match self.pacing.pace {
+                Pace::Vblank => "vblank",
+                Pace::Flips => "flips",
+                Pace::Timer => "timer",
+            },
+            overlays: self.route.planes.len() - 1,
+            rotation: self.route.rotation,
         }
     }
 
@@ -155,21 +171,53 @@ impl Output {
         (flight.placements, flight.on_planes) = (placements, on_planes);
         match pass {
             Some(pass) => self.draw(frame, pass),
-            None => flight.submitted(None, self.context.card.now()),
+            None => flight.submitted(&self.route, None, self.context.card.now()),
         }
         self.flight = Some(flight);
     }
 
     fn plan(&mut self, frame: &Frame) -> Plan {
         let (card, route, canvas) = (&self.context.card, &self.route, self.canvases.newest());
-        if !self.context.direct_scanout {
-            Plan::composited(frame, &route.planes, canvas, "scanout-disabled")
-        } else if card.now() < self.planes_rest_until {
-            Plan::composited(frame, &route.planes, canvas, "commit-failed")
-        } else {
-            let mut judge = DeviceJudge { card, route, framebuffers: &mut self.framebuffers };
-            planes::assign(frame, &route.planes, canvas, &mut judge)
+        let resting = self.planes_rest.filter(|&(until, _)| card.now() < until).map(|(_, reason)| reason);
+        if let Some(reason) = self.never_scans_out().or(resting) {
+            return Plan::composited(frame, &route.planes, canvas, reason);
         }
+        let mut judge = DeviceJudge { card, route, framebuffers: &mut self.framebuffers };
+        planes::assign(frame, &route.planes, canvas, &mut judge)
+    }
+
+    fn never_scans_out(&self) -> Option<&'static str> {
+        match self.route.interface {
+            _ if !self.context.direct_scanout => Some("scanout-disabled"),
+            Interface::Legacy => Some("legacy-calls"),
+            // A producer could then stop the output with an implicit fence.
+            Interface::Atomic => Some("no-in-fences"),
+            Interface::Fenced => None,
+        }
+    }
+
+    /// Whether a producer's buffer is on a plane, or on its way to one.
+    pub fn scans_out(&self) -> bool {
+        !self.on_planes.is_empty() || self.flight.as_ref().is_some_and(|flight| !flight.on_planes.is_empty())
+    }
+
+    /// Has the coming frames composited, and asks for one.
+    pub fn clear_planes(&mut self, reason: &'static str) {
+        self.planes_rest = Some((self.context.card.now() + PLANES_REST, reason));
+        if self.scans_out() {
+            self.repaint();
+        }
+    }
+
+    /// Asks for a frame, and draws all of it.
+    pub fn repaint(&mut self) {
+        self.canvases.left_screen();
+        (self.context.events)(BackendEvent::Redraw(self.route.name.clone()));
+    }
+
+    /// Ends it, but leaves a canvas on screen so that the display keeps its signal for the next session.
+    pub fn hand_over(mut self) {
+        self.canvases.keep_on_screen();
     }
 
     fn draw(&self, frame: Frame, pass: Pass) {
@@ -185,7 +233,7 @@ impl Output {
     /// The render pass was submitted; with a fence, [`Self::drawing_finished`] follows.
     pub fn drawn(&mut self, fence: Option<Arc<OwnedFd>>) {
         if let Some(flight) = &mut self.flight {
-            flight.submitted(fence, self.context.card.now());
+            flight.submitted(&self.route, fence, self.context.card.now());
         }
     }
 
@@ -214,6 +262,10 @@ impl Output {
     pub fn advance(&mut self) {
         match self.flight.as_mut().and_then(|flight| flight.advance(&*self.context.card, &self.route, &self.pacing)) {
             None => {}
+            Some(Outcome::Committed) => {
+                (self.has_worked, self.refusals) = (true, 0);
+                self.finish_frame(None);
+            }
             Some(Outcome::Forced) => {
                 self.stalls += 1;
                 if self.stalls >= STALLS_BEFORE_MODESET {
@@ -228,20 +280,24 @@ impl Output {
     }
 
     pub fn flipped(&mut self, time: Time) {
-        if self.flight.as_ref().is_some_and(Flight::is_flipping) {
-            (self.has_flipped, self.refusals, self.stalls) = (true, 0, 0);
-            self.finish_frame(self.pacing.has_vblank.then_some(time));
+        let Some(given) = self.flight.as_ref().and_then(Flight::given) else { return };
+        (self.has_worked, self.refusals, self.stalls) = (true, 0, 0);
+        let refresh = self.pacing.flipped(&self.route, given, time);
+        if self.pacing.is_mistaken() {
+            warn!("{}: its flips do not keep to refreshes, so a timer paces it", self.route.name);
+            self.repair = Some(Repair::Timer);
         }
+        self.finish_frame(refresh);
     }
 
     fn refused(&mut self, error: &io::Error) {
-        if error.kind() == io::ErrorKind::PermissionDenied {
-            // The seat takes the device away before it says so.
+        if Errno::from_io_error(error) == Some(Errno::ACCESS) {
+            // The seat takes the device away before it says so. `EPERM` is a driver's own refusal.
             debug!("{}: another session has the display", self.route.name);
         } else {
             warn!("{}: the display refused a frame: {error}", self.route.name);
             if self.flight.as_ref().is_some_and(|flight| !flight.on_planes.is_empty()) {
-                self.planes_rest_until = self.context.card.now() + PLANES_REST;
+                self.planes_rest = Some((self.context.card.now() + PLANES_REST, "commit-failed"));
             }
             self.refusals += 1;
             if self.refusals >= REFUSALS_BEFORE_MODESET {
@@ -268,6 +324,7 @@ impl Output {
             output: self.route.name.clone(),
             time,
             ready: time.map_or(ready, |time| ready.min(time)),
+            display_lead: self.pacing.lead(),
             rendered: flight.drawn.is_some(),
             placements: flight.placements,
         });
@@ -279,9 +336,16 @@ impl Output {
         if rendered {
             self.canvases.undo_pass();
         }
+        let (output, ready, display_lead) = (self.route.name.clone(), self.context.card.now(), self.pacing.lead());
         self.canvases.left_screen();
-        let (output, ready) = (self.route.name.clone(), self.context.card.now());
-        self.report(Shown { output: output.clone(), time: None, ready, rendered, placements: Vec::new() });
+        self.report(Shown {
+            output: output.clone(),
+            time: None,
+            ready,
+            display_lead,
+            rendered,
+            placements: Vec::new(),
+        });
         (self.context.events)(BackendEvent::Redraw(output));
     }
 
@@ -303,7 +367,7 @@ struct DeviceJudge<'a> {
 }
 
 impl Judge for DeviceJudge<'_> {
-    fn framebuffer(&mut self, layer: &Layer) -> Option<FramebufferId> {
+    fn framebuffer(&mut self, layer: &Layer) -> Result<FramebufferId, &'static str> {
         self.framebuffers.get(self.card, &layer.image)
     }
 

@@ -1,6 +1,9 @@
-use crate::card::{Change, Commit, ConnectorId, CrtcId, Plane, PlaneState};
+use imagepipe_protocol::Rotation;
 
-/// The parts of the device that belong to one output.
+use crate::card::{Change, Commit, ConnectorId, CrtcId, Interface, Plane, PlaneState};
+use crate::driver::Driver;
+
+/// The parts of the device that belong to one output, and how they are to be used.
 pub struct Route {
     pub name: String,
     pub connector: ConnectorId,
@@ -8,12 +11,18 @@ pub struct Route {
     /// The primary plane and then the overlays, from the bottom up.
     pub planes: Vec<Plane>,
     pub adaptive_sync: bool,
+    pub rotation: Rotation,
+    /// Before the output is lit, the best to try.
+    pub interface: Interface,
+    pub driver: Driver,
 }
 
 impl Route {
-    /// Given one state for each plane.
+    /// Given a state for each plane, from the bottom up.
     pub fn commit<'a>(&self, states: &[Option<PlaneState>]) -> Commit<'a> {
-        let planes = self.planes.iter().map(|plane| plane.id).zip(states.iter().copied());
-        Commit::new(self.crtc, Change::Planes, planes.collect())
+        let stacked = |(plane, state): (&Plane, &Option<PlaneState>)| {
+            (plane.id, state.map(|state| PlaneState { zpos: *plane.zpos.start(), ..state }))
+        };
+        Commit::new(self.interface, self.crtc, Change::Planes, self.planes.iter().zip(states).map(stacked).collect())
     }
 }

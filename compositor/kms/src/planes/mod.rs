@@ -20,8 +20,8 @@ const MOST_TESTS: usize = 24;
 
 /// What only the display device knows.
 pub trait Judge {
-    /// `None` if the device cannot import the image.
-    fn framebuffer(&mut self, layer: &Layer) -> Option<FramebufferId>;
+    /// Or why the device cannot show the image.
+    fn framebuffer(&mut self, layer: &Layer) -> Result<FramebufferId, &'static str>;
 
     /// Whether the device can show this, given one entry for each plane.
     fn accepts(&mut self, planes: &[Option<PlaneState>]) -> bool;
@@ -109,7 +109,7 @@ impl<J: Judge> Search<'_, J> {
             if self.tests == MOST_TESTS {
                 return Err(refused.unwrap_or("too-many-layers"));
             }
-            let framebuffer = self.judge.framebuffer(layer).ok_or("import-failed")?;
+            let framebuffer = self.judge.framebuffer(layer)?;
             let before = self.plan.planes[index].replace(plane_state(layer, framebuffer, self.screen));
             self.tests += 1;
             if self.judge.accepts(&self.plan.planes) {
@@ -149,6 +149,11 @@ fn unfit_for(layer: &Layer, plane: &Plane) -> Option<&'static str> {
         Some("format-unsupported")
     } else if !plane.formats.contains(&(format, layout.modifier)) {
         Some("modifier-unsupported")
+    } else if plane
+        .fixed_layout
+        .is_some_and(|fixed| format != PixelFormat::XRGB8888 || fixed != (layout.planes[0].stride, layout.modifier))
+    {
+        Some("layout-fixed")
     } else if format.is_yuv() && !plane.color_spaces.contains(&layout.color_space) {
         Some("color-space-unsupported")
     } else if layer.opacity < 1.0 && !plane.has_opacity {
@@ -168,6 +173,7 @@ fn plane_state(layer: &Layer, framebuffer: FramebufferId, screen: Rect) -> Plane
         opacity: layer.opacity,
         alpha_format: layer.image.layout().alpha_format,
         color_space: layer.image.layout().color_space,
+        zpos: 0,
     }
 }
 

@@ -18,8 +18,8 @@ struct Moody {
 }
 
 impl Judge for Moody {
-    fn framebuffer(&mut self, layer: &Layer) -> Option<FramebufferId> {
-        Some(FramebufferId(layer.id.0 as u32))
+    fn framebuffer(&mut self, layer: &Layer) -> Result<FramebufferId, &'static str> {
+        Ok(FramebufferId(layer.id.0 as u32))
     }
 
     fn accepts(&mut self, planes: &[Option<PlaneState>]) -> bool {

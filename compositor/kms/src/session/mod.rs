@@ -2,6 +2,7 @@
 //! which tells when they change.
 
 mod keyboard;
+mod wake;
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -17,6 +18,7 @@ use tracing::{debug, info, warn};
 use udev::EventType;
 
 use self::keyboard::Keyboard;
+use self::wake::Wake;
 use crate::devices;
 
 /// For a service manager to finish switching to the session's VT.
@@ -31,6 +33,10 @@ pub enum SessionEvent {
     Resumed,
     /// The display device's connectors may have changed.
     Hotplug,
+    /// The machine was suspended.
+    Woke,
+    /// The user asks for this VT; see [`Session::switch_to`].
+    SwitchWanted(i32),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -50,6 +56,9 @@ pub struct Session {
     card_number: u64,
     keyboards: Vec<(PathBuf, libseat::Device, Keyboard)>,
     monitor: Option<udev::MonitorSocket>,
+    wake: Option<Wake>,
+    /// What has been read and not yet handed out.
+    events: VecDeque<SessionEvent>,
 }
 
 impl Session {
@@ -71,8 +80,10 @@ impl Session {
             .and_then(|builder| builder.match_subsystem("drm")?.match_subsystem("input")?.listen())
             .inspect_err(|error| warn!("displays and keyboards that are plugged in later will be missed: {error}"))
             .ok();
-        let (state, keyboards) = (State::Active, Vec::new());
-        let mut session = Self { seat, seat_fd, seat_events, state, card: None, card_number: 0, keyboards, monitor };
+        let wake = Wake::new().inspect_err(|error| warn!("the picture may be lost in a suspend: {error}")).ok();
+        let (state, keyboards, events) = (State::Active, Vec::new(), VecDeque::new());
+        let mut session =
+            Self { seat, seat_fd, seat_events, state, card: None, card_number: 0, keyboards, monitor, wake, events };
         let fd = session.open_card(card).map_err(|error| format!("the seat refused {}: {error}", card.display()))?;
         session.open_keyboards();
         Ok((session, fd))
@@ -81,7 +92,8 @@ impl Session {
     /// When one is readable, call [`Self::next_event`] until it has none.
     pub fn fds(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
         let keyboards = self.keyboards.iter().map(|(_, device, _)| device.as_fd());
-        keyboards.chain([self.seat_fd.as_fd()]).chain(self.monitor.as_ref().map(AsFd::as_fd))
+        let optional = [self.monitor.as_ref().map(AsFd::as_fd), self.wake.as_ref().map(AsFd::as_fd)];
+        keyboards.chain([self.seat_fd.as_fd()]).chain(optional.into_iter().flatten())
     }
 
     /// An error means that the display is gone for good.
@@ -91,7 +103,13 @@ impl Session {
             self.seat.disable().map_err(|error| format!("cannot hand the seat over: {error}"))?;
         }
         self.read_keyboards();
-        let hotplug = self.read_udev()?;
+        if self.read_udev()? {
+            self.events.push_back(SessionEvent::Hotplug);
+        }
+        if self.wake.as_ref().is_some_and(Wake::has_happened) {
+            debug!("the machine has woken, or its clock was set");
+            self.events.push_back(SessionEvent::Woke);
+        }
         // Last, because libseat queues the events that arrive during other requests.
         self.seat.dispatch(0).map_err(|error| format!("the seat manager went away: {error}"))?;
         let event = self.seat_events.borrow_mut().pop_front();
@@ -108,7 +126,7 @@ impl Session {
                 self.close_keyboards();
                 Some(SessionEvent::Pausing)
             }
-            None => hotplug.then_some(SessionEvent::Hotplug),
+            None => self.events.pop_front(),
         })
     }
 
@@ -157,7 +175,7 @@ impl Session {
         for (path, device, mut keyboard) in std::mem::take(&mut self.keyboards) {
             match keyboard.requested_vt(device.as_fd()) {
                 Ok(vt) => {
-                    vt.into_iter().for_each(|vt| self.switch_to(vt));
+                    self.events.extend(vt.map(SessionEvent::SwitchWanted));
                     self.keyboards.push((path, device, keyboard));
                 }
                 Err(error) => {
@@ -169,7 +187,7 @@ impl Session {
     }
 
     /// Without polkit, which small systems often lack, logind refuses. The kernel lets a VT's own processes ask it.
-    fn switch_to(&mut self, vt: i32) {
+    pub fn switch_to(&mut self, vt: i32) {
         if self.seat.switch_session(vt).is_err()
             && let Err(error) = keyboard::activate_vt(vt)
         {

@@ -6,7 +6,8 @@ use imagepipe_graphics::Placement;
 use imagepipe_protocol::MemoryKind::{DmaBuf, Memfd};
 use rustix::io::Errno;
 
-use super::fake::{Device, INTERVAL};
+use super::fake::Device;
+use super::parts::INTERVAL;
 use super::rig::{Rig, full_screen};
 use crate::Options;
 use crate::card::CanvasSource;
@@ -123,7 +124,7 @@ fn refused_frames_never_lead_to_drawing_on_screen_and_three_bring_a_modeset() {
 fn a_display_that_cannot_read_the_gpus_memory_gets_dumb_buffers() {
     assert!(matches!(canvas_on_screen(&Rig::new()), CanvasSource::Gbm(_)));
     let mut device = Device::new();
-    device.refuses_gbm = true;
+    device.model.imports = &[];
     let mut rig = Rig::start(device, Options::default());
     rig.events();
     rig.submit(vec![full_screen(DmaBuf)]);

@@ -6,7 +6,9 @@ use imagepipe_graphics::{Damage, Frame, Layer, LayerId, Lease, Placement, Rect, 
 use imagepipe_protocol::MemoryKind::{DmaBuf, Memfd};
 use rustix::event::{EventfdFlags, eventfd};
 
-use super::fake::{Device, INTERVAL, SCREEN};
+use super::fake::Device;
+use super::models::Refresh;
+use super::parts::{INTERVAL, SCREEN};
 use super::rig::{Rig, full_screen, layer};
 use crate::{Options, OutputOptions};
 
@@ -80,7 +82,9 @@ fn a_frame_lands_on_the_first_vblank_that_is_not_before_its_time() {
 fn without_a_fixed_vblank_the_commit_waits_for_the_display_time() {
     for adaptive_sync in [false, true] {
         let mut device = Device::new();
-        device.last_vblank = device.last_vblank.filter(|_| adaptive_sync);
+        if !adaptive_sync {
+            device.model.refresh = Refresh::Absent(Duration::ZERO);
+        }
         device.topology.connectors[0].adaptive_sync = true;
         let outputs = vec![OutputOptions { name: "A".into(), mode: None, off: false, adaptive_sync }];
         let mut rig = Rig::start(device, Options { outputs, ..Options::default() });

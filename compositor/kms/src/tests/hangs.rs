@@ -6,35 +6,56 @@ use imagepipe_protocol::MemoryKind::Memfd;
 use rustix::event::{EventfdFlags, eventfd};
 use rustix::io::Errno;
 
-use super::fake::{Device, connector, plane};
+use super::fake::Device;
+use super::parts::{connector, plane};
 use super::rig::{Rig, full_screen};
 use crate::Options;
 use crate::card::{Change, PlaneKind};
 
 const SECOND: Duration = Duration::from_secs(1);
 const LIT_AGAIN: [&str; 2] = ["outputs , absent AB", "outputs A, absent B"];
-const FATAL: &str = r#"Fatal("A shows no new frames, and lighting it again 3 times did not help")"#;
+const FATAL: &str = r#"Fatal("A shows no new frames, and lighting it again 3 times did not help (unheard-of)")"#;
+
+fn submit_and_wait(rig: &mut Rig) {
+    rig.submit(vec![full_screen(Memfd)]);
+    rig.wait(3 * SECOND);
+}
 
 /// Two frames whose flips never finish, and what follows the second.
 fn stall(rig: &mut Rig) -> Vec<String> {
-    for _ in 0..2 {
-        rig.submit(vec![full_screen(Memfd)]);
-        rig.wait(3 * SECOND);
-        rig.settle();
-    }
+    (0..2).for_each(|_| submit_and_wait(rig));
     let mut events = rig.events();
     assert_eq!(events.drain(..2).as_slice(), ["shown A"; 2]);
     events
 }
 
 #[test]
-fn flips_that_never_finish_have_the_output_lit_again_and_in_the_end_are_fatal() {
+fn flips_that_never_finish_have_the_output_lit_again_in_ever_humbler_ways() {
     let mut rig = Rig::new();
     rig.device().loses_events = true;
     assert_eq!(stall(&mut rig), LIT_AGAIN);
     assert!(matches!(rig.device().modesets[..], [Change::On { .. }, Change::Off { .. }, Change::On { .. }]));
-    assert_eq!([stall(&mut rig), stall(&mut rig)], [LIT_AGAIN; 2]);
-    assert_eq!(stall(&mut rig)[0], FATAL);
+    for way in [("legacy", true), ("legacy", false)] {
+        (0..2).for_each(|_| submit_and_wait(&mut rig));
+        let drive = rig.drive();
+        assert_eq!((drive.commits, drive.flips), way);
+    }
+    rig.submit(vec![full_screen(Memfd)]);
+    rig.wait(SECOND / 100);
+    assert_eq!(rig.events(), ["shown A"]);
+}
+
+#[test]
+fn a_display_that_stays_hung_is_fatal() {
+    let mut rig = Rig::new();
+    rig.device().loses_events = true;
+    rig.device().is_hung = true;
+    for _ in 0..3 {
+        submit_and_wait(&mut rig);
+        assert_eq!(rig.events(), LIT_AGAIN);
+    }
+    (0..3).for_each(|_| submit_and_wait(&mut rig));
+    assert_eq!(rig.events()[6], FATAL);
 }
 
 #[test]
@@ -65,10 +86,10 @@ fn a_hung_output_that_cannot_be_lit_again_is_fatal_unless_it_was_unplugged() {
 
 #[test]
 fn a_display_that_refuses_every_frame_is_fatal_but_a_lent_one_is_not() {
-    for (error, is_fatal) in [(Errno::IO, true), (Errno::ACCESS, false)] {
+    for (error, is_fatal) in [(Errno::IO, true), (Errno::PERM, true), (Errno::ACCESS, false)] {
         let mut rig = Rig::new();
         rig.device().errors.extend([error; 12]);
-        (0..12).for_each(|_| rig.submit(vec![full_screen(Memfd)]));
+        (0..12).for_each(|_| submit_and_wait(&mut rig));
         let events = rig.events();
         assert_eq!(events.iter().filter(|event| *event == "lost A").count(), 12);
         assert_eq!(events.contains(&FATAL.into()), is_fatal, "{error}");

@@ -1,4 +1,4 @@
-//! Drives [`Displays`] as its thread does, with a fake device and a renderer that only takes notes.
+//! Drives [`Displays`] as its thread does, with a fake device and a renderer that takes notes, and copies pixels if asked.
 
 use std::cell::{RefCell, RefMut};
 use std::os::fd::OwnedFd;
@@ -10,10 +10,13 @@ use crossbeam_channel::Receiver;
 use imagepipe_graphics::*;
 use imagepipe_protocol::{ImageFormat, MemoryKind, Modifier, PixelFormat, Time};
 
-use super::fake::{self, Device, FakeCard, INTERVAL, SCREEN};
-use crate::Options;
+use super::fake::{Device, FakeCard};
+use super::parts::{self, INTERVAL, SCREEN};
+use super::pixels::{self, Picture};
 use crate::displays::Displays;
+use crate::driver::Driver;
 use crate::mailbox::{Mailbox, Message};
+use crate::options::{Options, OutputOptions};
 use crate::output::Context;
 
 #[derive(Default)]
@@ -22,13 +25,28 @@ pub struct Drawing {
     pub passes: Vec<(ImageKey, Vec<LayerId>, Damage)>,
     pub next_fence: Option<OwnedFd>,
     pub fails: bool,
+    draws_with_cpu: bool,
+    paints: bool,
+    /// A pass that the GPU has yet to carry out: its target and stride, where to paint what, and its fence.
+    unfinished: Option<(Arc<Memory>, u32, Damage, Picture, OwnedFd)>,
+}
+
+impl Drawing {
+    pub fn finish(&mut self) {
+        let Some((target, stride, repaint, picture, fence)) = self.unfinished.take() else { return };
+        for &rect in repaint.rects() {
+            pixels::paint(&target, stride, rect, |point| picture[pixels::index(point)]);
+        }
+        rustix::io::write(fence, &1u64.to_ne_bytes()).unwrap();
+    }
 }
 
 struct FakeRenderer(Arc<Mutex<Drawing>>);
 
 impl Renderer for FakeRenderer {
     fn info(&self) -> RendererInfo {
-        RendererInfo { target_modifiers: vec![Modifier::LINEAR], ..RendererInfo::default() }
+        let draws_with_cpu = self.0.lock().unwrap().draws_with_cpu;
+        RendererInfo { target_modifiers: vec![Modifier::LINEAR], draws_with_cpu, ..RendererInfo::default() }
     }
 
     fn import(&mut self, _: &Image) -> Result<(), RenderError> {
@@ -47,17 +65,30 @@ impl Renderer for FakeRenderer {
             return Err(RenderError::Unusable("foreign memory".into()));
         }
         drawing.passes.push((target.key(), frame.layers.iter().map(|layer| layer.id).collect(), repaint.clone()));
+        if drawing.paints {
+            let fence = rustix::event::eventfd(0, rustix::event::EventfdFlags::CLOEXEC).unwrap();
+            drawing.next_fence = (!drawing.draws_with_cpu).then(|| fence.try_clone().unwrap());
+            let (memory, stride) = (target.plane_memory(0).clone(), target.layout().planes[0].stride);
+            drawing.unfinished = Some((memory, stride, repaint.clone(), pixels::composite(&frame.layers), fence));
+            if drawing.draws_with_cpu {
+                drawing.finish();
+            }
+        }
         Ok(drawing.next_fence.take())
     }
 }
 
 pub fn layer(id: u64, kind: MemoryKind, destination: Rect) -> Layer {
     let format = ImageFormat::new(destination.width(), destination.height()).pixel_format(PixelFormat::XRGB8888);
-    Layer::new(LayerId(id), fake::image(&format, kind), destination)
+    Layer::new(LayerId(id), parts::image(&format, kind), destination)
 }
 
 pub fn full_screen(kind: MemoryKind) -> Layer {
     layer(1, kind, Rect::from_size(SCREEN))
+}
+
+pub fn settings(name: &str, mode: Option<&str>, off: bool) -> OutputOptions {
+    OutputOptions { name: name.into(), mode: mode.map(|mode| mode.parse().unwrap()), off, adaptive_sync: false }
 }
 
 pub struct Rig {
@@ -78,7 +109,10 @@ impl Rig {
     }
 
     pub fn start(device: Device, options: Options) -> Self {
-        let (card, drawing) = (Rc::new(FakeCard(RefCell::new(device))), Arc::<Mutex<Drawing>>::default());
+        let (draws_with_cpu, paints) = (!device.model.has_vulkan, device.screen.is_some());
+        let drawing = Arc::new(Mutex::new(Drawing { draws_with_cpu, paints, ..Drawing::default() }));
+        let driver = Driver::new(device.model.driver, &options.quirks);
+        let card = Rc::new(FakeCard { device: RefCell::new(device), driver });
         let notes = drawing.clone();
         let render = RenderThread::spawn(Box::new(move |_| Ok(Box::new(FakeRenderer(notes.clone()))))).unwrap();
         let ((mailbox, inbox), (sender, events)) = (Mailbox::new().unwrap(), crossbeam_channel::unbounded());
@@ -91,7 +125,7 @@ impl Rig {
     }
 
     pub fn device(&self) -> RefMut<'_, Device> {
-        self.card.0.borrow_mut()
+        self.card.device.borrow_mut()
     }
 
     pub fn drawing(&self) -> MutexGuard<'_, Drawing> {
@@ -134,6 +168,29 @@ impl Rig {
         }
         let now = self.now().max(end);
         self.device().now = now;
+    }
+
+    /// Time passes until the end, or until the device has finished a flip, with its refreshes when they are due.
+    pub fn run(&mut self, duration: Duration) {
+        let (end, shown_at) = (self.now() + duration, self.device().shown_at);
+        while self.now() < end && self.device().shown_at == shown_at {
+            let change = self.device().next_change();
+            let next =
+                [change, self.displays.deadline(), Some(end)].into_iter().flatten().min().unwrap().max(self.now());
+            self.device().now = next;
+            if change.is_some_and(|change| change <= next) {
+                self.device().vblank();
+            }
+            self.settle();
+        }
+    }
+
+    /// How the first output is driven, as of the last event, which must say so.
+    pub fn drive(&self) -> Drive {
+        match self.raw_events().pop() {
+            Some(BackendEvent::Outputs { mut active, .. }) if !active.is_empty() => active.remove(0).drive.unwrap(),
+            other => panic!("expected an output, not {other:?}"),
+        }
     }
 
     pub fn vblank(&mut self) {
