@@ -44,7 +44,9 @@ fn the_kiosk_unit_gets_the_display_from_logind() {
     install();
     // The guest has seatd too, which libseat would prefer.
     run("systemctl set-environment LIBSEAT_BACKEND=logind");
-    let _kiosk = Unit::start("imagepipe-kiosk@kiosk.service");
+    // A kiosk has no desktop, and so boots no further than this.
+    let _kiosk = Unit("imagepipe-kiosk@kiosk.service");
+    run("systemctl mask seatd; systemctl enable imagepipe-kiosk@kiosk; systemctl start multi-user.target");
     // No waiting: the unit has started only once the compositor has said that it is ready.
     let pipe = Pipe::new(Connection::connect_to_path("/run/user/1000/imagepipe-0").unwrap());
     let (producer, picture) = (Producer::on(pipe, "kiosk", (0, 0)), Picture::pattern(SCREEN, 9));

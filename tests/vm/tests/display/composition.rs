@@ -1,12 +1,10 @@
 //! Every kind of memory, composited on virtio-gpu.
 
-use std::os::fd::{AsFd, AsRawFd};
-
-use imagepipe_sdk::{Buffer, ImageFormat, MemoryKind, Modifier, PixelFormat, Plane, Usage};
+use imagepipe_sdk::{Buffer, ImageFormat, PixelFormat, Plane, Usage};
 use imagepipe_tests_support::{BLUE, Compositor, GREEN, RED, Renderer, Rgb, Running, WHITE};
 use imagepipe_tests_vm::*;
 
-use crate::placement;
+use crate::{exporter, placement};
 
 const VIDEO: (u32, u32) = (200, 120);
 
@@ -46,11 +44,6 @@ fn write_plane(buffer: &mut Buffer, index: usize, Plane { offset, stride }: Plan
         let sample = |x| if index == 0 { luma(x, y) } else { chroma(x / 2, y)[x as usize % 2] };
         bytes[(offset + y * stride) as usize..][..VIDEO.0 as usize].fill_with(|x| [sample(x as u32)]);
     }
-}
-
-fn exporter(buffer: &Buffer) -> String {
-    let info = std::fs::read_to_string(format!("/proc/self/fdinfo/{}", buffer.as_fd().as_raw_fd())).unwrap();
-    info.lines().find_map(|line| line.strip_prefix("exp_name:")).unwrap().trim().into()
 }
 
 fn composites_every_kind_of_memory(renderer: Renderer, name: &str) {
@@ -101,24 +94,4 @@ fn vulkan_composites_every_kind_of_memory() {
 #[test]
 fn the_cpu_composites_every_kind_of_memory() {
     composites_every_kind_of_memory(Renderer::Cpu, "composited-cpu");
-}
-
-#[test]
-fn the_allocator_picks_gbm_or_udmabuf_by_usage_and_format() {
-    let compositor = Compositor::with(on_device(VIRTIO, Renderer::Cpu, ""));
-    let connection = compositor.connect();
-    for (usage, format, expected) in [
-        (&[Usage::Gpu][..], PixelFormat::XRGB8888, "virtio_gpu"),
-        (&[Usage::CpuWrite, Usage::Scanout], PixelFormat::ARGB8888, "virtio_gpu"),
-        (&[Usage::CpuWrite, Usage::Gpu], PixelFormat::XRGB8888, "udmabuf"),
-        (&[Usage::Video], PixelFormat::NV12, "udmabuf"),
-    ] {
-        let mut collection = allocate(&connection, usage, format, (101, 50));
-        assert_eq!(collection.settings.memory, MemoryKind::DmaBuf);
-        assert_eq!(collection.settings.image.unwrap().modifier, Modifier::LINEAR);
-        let buffer = &mut collection.buffers[0];
-        assert_eq!(exporter(buffer), expected, "{usage:?} {format}");
-        assert!(buffer.size() >= collection.settings.size_bytes);
-        assert!(buffer.view_mut().unwrap().to_vec().iter().all(|&byte| byte == 0));
-    }
 }

@@ -1,14 +1,19 @@
 //! The real binary on a real kernel. Pixels come from QEMU's screendump or vkms's writeback, and the Vulkan
 //! validation layers are on throughout.
 
+mod allocation;
 mod composition;
 mod fences;
 mod outputs;
+mod quirks;
 mod scanout;
 mod session;
 mod timing;
 mod tools;
 
+use std::os::fd::{AsFd, AsRawFd};
+
+use imagepipe_sdk::Buffer;
 use imagepipe_tests_support::Compositor;
 
 /// `primary`, `overlay`, or the reason why the pipe is on neither.
@@ -16,6 +21,17 @@ fn placement(compositor: &Compositor, pipe: &str) -> String {
     let status = compositor.pipe_status(pipe);
     let key = if status["placement"] == "scanout" { "plane" } else { "placement" };
     status[key].as_str().unwrap().into()
+}
+
+fn exporter(buffer: &Buffer) -> String {
+    let info = std::fs::read_to_string(format!("/proc/self/fdinfo/{}", buffer.as_fd().as_raw_fd())).unwrap();
+    info.lines().find_map(|line| line.strip_prefix("exp_name:")).unwrap().trim().into()
+}
+
+/// How the first output is driven: its commits, canvases and pacing.
+fn drive(compositor: &Compositor) -> [String; 3] {
+    let status = compositor.status();
+    ["commits", "canvases", "pacing"].map(|key| status["outputs"][0]["display"][key].as_str().unwrap().into())
 }
 
 fn output_names(compositor: &Compositor) -> Vec<String> {

@@ -9,7 +9,7 @@ use imagepipe_tests_support::{Compositor, PATIENCE, Pipe, Renderer, Running, com
 use imagepipe_tests_vm::*;
 use rustix::process::Signal;
 
-use crate::output_names;
+use crate::{frames_rendered, output_names, placement};
 
 const KIOSK: u32 = 1000;
 const VIDEO: u32 = 44;
@@ -84,6 +84,33 @@ fn the_vt_goes_away_and_comes_back_while_a_producer_presents() {
             keeps_presenting();
         }
     });
+}
+
+/// The console is on the other device, so nothing takes vkms over.
+#[test]
+fn leaving_the_vt_during_direct_scanout_leaves_a_canvas_on_the_plane() {
+    run("chvt 1");
+    let compositor = Compositor::with(on_device(VKMS, Renderer::Cpu, ""));
+    let producer = Producer::at(&compositor, "full", (0, 0));
+    producer.display(producer.udmabuf(&Picture::pattern(SCREEN, 0), 255).id);
+    assert_eq!(placement(&compositor, "full"), "primary");
+    monitor("sendkey ctrl-alt-f2");
+    eventually("VT 2 is in front", || active_vt() == "tty2" && output_names(&compositor).is_empty());
+    let state = String::from_utf8(run("cat /sys/kernel/debug/dri/1/state; chvt 1")).unwrap();
+    assert!(state.contains("allocated by = kms") && state.contains("active=1"), "{state}");
+}
+
+/// The kernel tells of both in the same way.
+#[test]
+fn the_picture_is_drawn_afresh_when_the_clock_jumps_as_it_does_after_a_suspend() {
+    let compositor = Compositor::with(on_device(VIRTIO, Renderer::Cpu, ""));
+    let producer = Producer::at(&compositor, "still", (0, 0));
+    producer.display(producer.memfd(&Picture::pattern(SCREEN, 0), 255).id);
+    for _ in 0..2 {
+        let before = frames_rendered(&compositor);
+        run("date -s '+1 second'");
+        eventually("a frame is drawn", || frames_rendered(&compositor) > before);
+    }
 }
 
 #[test]
