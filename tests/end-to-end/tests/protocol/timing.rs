@@ -87,3 +87,22 @@ fn flush_drops_the_queue_and_its_changes_but_keeps_the_picture() {
     assert_all(&compositor.capture(), BLUE);
     assert_eq!([&shown, &same].map(Presented::released), [true; 2]);
 }
+
+#[test]
+fn a_large_call_waits_for_a_latch_that_is_near_and_keeps_its_place_in_the_order() {
+    // At this rate one always is.
+    let compositor = Compositor::with(launcher().output("8x8@200").clock(Clock::Real));
+    let mut client = compositor.raw();
+    for _ in 0..20 {
+        let before = client.send(raw::LAYER, "GetTiming", &1u32);
+        let large = client.send(raw::PEER, "Ping", &"x".repeat(4096));
+        let after = client.send(raw::LAYER, "GetTiming", &0u32);
+        let replies = [before, large, after].map(|call| {
+            let reply = client.next_message().unwrap();
+            assert_eq!(reply.header().reply_serial(), Some(call));
+            reply.body()
+        });
+        let [before, after] = [0, 2].map(|index| Timing::from_dict(&replies[index].deserialize().unwrap()).unwrap());
+        assert!(after.now >= before.refreshes[0].latch, "{after:?} came before {before:?}");
+    }
+}
