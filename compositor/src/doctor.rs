@@ -29,7 +29,8 @@ pub fn run(args: &DoctorArgs) -> anyhow::Result<()> {
     }
 
     let backend = display.map_or("headless".into(), |display| format!("kms, on {display}"));
-    let renderer = vulkan::create(render_node, true).or_else(|_| imagepipe_render_cpu::create(&Default::default()));
+    let renderer = vulkan::create(render_node, true, Default::default())
+        .or_else(|_| imagepipe_render_cpu::create(&Default::default()));
     let renderer = renderer.map_err(anyhow::Error::msg)?.info();
     writeln!(report, "\nWith no flags, `imagepipe serve` will use")?;
     writeln!(report, "  back end  {backend}")?;

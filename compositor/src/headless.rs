@@ -74,7 +74,15 @@ impl Backend for Headless {
                 Err(error) => return events(BackendEvent::Fatal(format!("cannot draw {output}: {error}"))),
             };
             drop(frame);
-            let shown = Shown { output, time: None, ready, display_lead: Duration::ZERO, rendered, placements };
+            let shown = Shown {
+                output,
+                time: None,
+                ready,
+                display_lead: Duration::ZERO,
+                rendered,
+                way: canvas.way(),
+                placements,
+            };
             events(BackendEvent::Shown(shown));
         });
     }

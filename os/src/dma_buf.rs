@@ -1,13 +1,14 @@
 //! The ioctls of `linux/dma-buf.h`.
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 
 use rustix::io::Errno;
 use rustix::ioctl::{Opcode, Setter, Updater, ioctl, opcode};
 
 const SYNC: Opcode = opcode::write::<u64>(b'b', 0);
 const EXPORT_SYNC_FILE: Opcode = opcode::read_write::<SyncFileArgument>(b'b', 2);
+const IMPORT_SYNC_FILE: Opcode = opcode::write::<SyncFileArgument>(b'b', 3);
 const SYNC_END: u64 = 4;
 
 #[repr(C)]
@@ -68,4 +69,11 @@ pub fn export_sync_file(fd: impl AsFd, access: Access) -> io::Result<OwnedFd> {
     unsafe { ioctl(&fd, Updater::<EXPORT_SYNC_FILE, _>::new(&mut argument)) }?;
     // SAFETY: on success the kernel has put a new descriptor there, which nobody else owns.
     Ok(unsafe { OwnedFd::from_raw_fd(argument.fd) })
+}
+
+/// Makes a sync_file one of the buffer's implicit fences, as that of a write. Needs Linux 6.0.
+pub fn attach_write(fd: impl AsFd, sync_file: impl AsFd) -> io::Result<()> {
+    let argument = SyncFileArgument { flags: Access::ReadWrite as u32, fd: sync_file.as_fd().as_raw_fd() };
+    // SAFETY: the argument has the layout of `dma_buf_import_sync_file`.
+    Ok(unsafe { ioctl(&fd, Setter::<IMPORT_SYNC_FILE, _>::new(argument)) }?)
 }

@@ -70,7 +70,7 @@ impl PresentationInfo {
 pub struct Feedback {
     /// The id that the present gave.
     pub id: u64,
-    /// When it reached a display. `None` if it was skipped, flushed or nowhere visible.
+    /// When it reached a display. `None` if it was skipped, flushed, nowhere visible or could not be drawn.
     pub shown: Option<Time>,
     /// Whether the display controller read it directly.
     pub scanout: bool,

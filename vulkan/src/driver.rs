@@ -8,6 +8,7 @@ use ash::vk::{self, ExternalSemaphoreHandleTypeFlags as SemaphoreHandle};
 use ash::{ext, khr};
 
 use crate::error::{Doing, Result};
+use crate::quirks::Quirks;
 
 const EXTENSIONS: [&CStr; 6] = [
     khr::external_memory_fd::NAME,
@@ -24,9 +25,14 @@ const EXTENSIONS: [&CStr; 6] = [
 /// `physical` belongs to `instance`.
 pub unsafe fn offered_extensions(instance: &ash::Instance, physical: vk::PhysicalDevice) -> Result<Vec<&'static CStr>> {
     // SAFETY: the caller's promise.
+    let is_offered = unsafe { offers(instance, physical) }?;
+    Ok(EXTENSIONS.into_iter().filter(|name| is_offered(name)).collect())
+}
+
+unsafe fn offers(instance: &ash::Instance, physical: vk::PhysicalDevice) -> Result<impl Fn(&CStr) -> bool> {
+    // SAFETY: the callers' promise.
     let offered = unsafe { instance.enumerate_device_extension_properties(physical) }.doing("list its extensions")?;
-    let is_offered = |name: &&CStr| offered.iter().any(|extension| extension.extension_name_as_c_str() == Ok(name));
-    Ok(EXTENSIONS.into_iter().filter(is_offered).collect())
+    Ok(move |name: &CStr| offered.iter().any(|extension| extension.extension_name_as_c_str() == Ok(name)))
 }
 
 pub struct Driver {
@@ -39,11 +45,14 @@ pub struct Driver {
     pub name: String,
     pub limits: vk::PhysicalDeviceLimits,
     pub is_software: bool,
+    pub quirks: Quirks,
     pub queue_family: u32,
     /// The queue family that stands for other processes, displays and the CPU.
     pub outside_family: u32,
     pub opaque_fd: bool,
+    /// Whether it imports DMA-BUFs at all, if only as buffers.
     pub dma_buf: bool,
+    pub(crate) modifiers: bool,
     pub host_memory: bool,
     pub sync_files: vk::ExternalSemaphoreFeatureFlags,
     memory_types: vk::PhysicalDeviceMemoryProperties,
@@ -67,13 +76,18 @@ impl Driver {
         let [opaque_fd, dma_buf, modifiers, foreign, host, semaphore_fd] =
             EXTENSIONS.map(|name| extensions.contains(&name));
         let mut host_limits = vk::PhysicalDeviceExternalMemoryHostPropertiesEXT::default();
+        let mut identity = vk::PhysicalDeviceDriverProperties::default();
         let mut all = vk::PhysicalDeviceProperties2::default();
+        // SAFETY: the caller's promise.
+        if unsafe { offers(instance, physical) }.is_ok_and(|is_offered| is_offered(khr::driver_properties::NAME)) {
+            all = all.push_next(&mut identity);
+        }
         if host {
             all = all.push_next(&mut host_limits);
         }
         let sync_file = vk::PhysicalDeviceExternalSemaphoreInfo::default().handle_type(SemaphoreHandle::SYNC_FD);
         let mut semaphores = vk::ExternalSemaphoreProperties::default();
-        // SAFETY: these are queries of Vulkan 1.1, and of an extension that is enabled.
+        // SAFETY: these are queries of Vulkan 1.1, and of extensions that the device has.
         let (properties, memory_types) = unsafe {
             instance.get_physical_device_properties2(physical, &mut all);
             instance.get_physical_device_external_semaphore_properties(physical, &sync_file, &mut semaphores);
@@ -93,10 +107,12 @@ impl Driver {
             name: properties.device_name_as_c_str().unwrap_or_default().to_string_lossy().into(),
             limits: properties.limits,
             is_software: properties.device_type == vk::PhysicalDeviceType::CPU,
+            quirks: Quirks::of(identity.driver_id),
             queue_family,
             outside_family: if foreign { vk::QUEUE_FAMILY_FOREIGN_EXT } else { vk::QUEUE_FAMILY_EXTERNAL },
             opaque_fd,
-            dma_buf: opaque_fd && dma_buf && modifiers,
+            dma_buf: opaque_fd && dma_buf,
+            modifiers: opaque_fd && dma_buf && modifiers,
             host_memory: host && page.is_multiple_of(host_limits.min_imported_host_pointer_alignment),
             sync_files: if semaphore_fd { semaphores.external_semaphore_features } else { Default::default() },
             memory_types,

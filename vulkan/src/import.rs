@@ -11,13 +11,18 @@ use imagepipe_protocol::encoding::Texel;
 use imagepipe_protocol::wire::list;
 use imagepipe_protocol::{ImageLayout, MemoryKind, Modifier, PixelFormat, Plane};
 
+use crate::buffer::PlaneBuffer;
 use crate::driver::Driver;
 use crate::error::{Result, refuse};
 use crate::memory::{Bound, Memory, check_size, identity};
-use crate::shape::{Purpose, Shape, Tiling, copy_region, texel_format};
+use crate::owned::Owned;
+use crate::shape::{Purpose, Shape, Tiling, texel_format};
+use crate::tiling::reinterpretable;
 
 /// Software drivers address a texture with signed 32-bit offsets, and allow themselves half of that range.
-const LARGEST_SOFTWARE_PLANE: u64 = 1 << 30;
+const LARGEST_PLANE: u64 = 1 << 30;
+/// Drivers take longer strides than their hardware can hold: NVK ends the process at 2 MiB. No real image comes near.
+const LONGEST_STRIDE: u32 = 1 << 18;
 /// Software drivers draw in aligned blocks of 4×4 pixels, and do not check that they can.
 const SOFTWARE_TARGET_ALIGNMENT: u32 = 16;
 
@@ -29,24 +34,20 @@ pub fn dma_buf_layouts(
     purpose: Purpose,
 ) -> Vec<(Modifier, usize)> {
     let planes: Vec<_> = texels.iter().map(|&texel| purpose.modifiers(driver, texel_format(texel))).collect();
-    // A compressed layout, which has planes of its own, depends on the true format. These are read as another.
-    if format.encoding().is_some_and(|encoding| encoding.is_yuv() || encoding.texels() != texels) {
-        let everywhere = |layout: &&(Modifier, usize)| layout.1 == 1 && planes.iter().all(|of| of.contains(layout));
-        return planes[0].iter().filter(everywhere).map(|&(modifier, _)| (modifier, planes.len())).collect();
-    }
-    planes.concat()
+    let is_read_as_another = format.encoding().is_some_and(|encoding| encoding.is_yuv() || encoding.texels() != texels);
+    if is_read_as_another { reinterpretable(&planes) } else { planes.concat() }
 }
 
 /// One plane of a format, in memory that others own. One texel is one of its blocks.
 pub struct SharedPlane<'a> {
     pub shape: Shape,
-    driver: &'a Arc<Driver>,
-    fd: BorrowedFd<'a>,
-    kind: MemoryKind,
-    modifier: Modifier,
+    pub(crate) driver: &'a Arc<Driver>,
+    pub(crate) fd: BorrowedFd<'a>,
+    pub(crate) kind: MemoryKind,
+    pub(crate) modifier: Modifier,
     /// The plane, and then those that its modifier adds.
-    parts: &'a [Plane],
-    texel_bytes: u32,
+    pub(crate) parts: &'a [Plane],
+    pub(crate) texel_bytes: u32,
 }
 
 impl<'a> SharedPlane<'a> {
@@ -75,8 +76,8 @@ impl<'a> SharedPlane<'a> {
     pub fn image(&self) -> Result<Bound<vk::Image>> {
         let (software, stride) = (self.driver.is_software, self.parts[0].stride);
         self.check(if software && self.shape.purpose.writes() { SOFTWARE_TARGET_ALIGNMENT } else { self.texel_bytes })?;
-        if software && u64::from(stride) * u64::from(self.shape.size.1) > LARGEST_SOFTWARE_PLANE {
-            return refuse(format!("the driver imports no plane of more than {LARGEST_SOFTWARE_PLANE} bytes"));
+        if software && u64::from(stride) * u64::from(self.shape.size.1) > LARGEST_PLANE {
+            return refuse(format!("the driver imports no plane of more than {LARGEST_PLANE} bytes"));
         }
         if self.kind == MemoryKind::DmaBuf { self.over_dma_buf() } else { self.over_memfd() }
     }
@@ -93,25 +94,72 @@ impl<'a> SharedPlane<'a> {
         let (Plane { offset, stride }, driver) = (self.parts[0], self.driver);
         let lacks = |needs| refuse(format!("{needs}, which {} lacks or has not enabled", driver.name));
         match self.kind {
-            MemoryKind::DmaBuf if !driver.dma_buf => lacks("a DMA-BUF needs VK_EXT_image_drm_format_modifier"),
+            MemoryKind::DmaBuf if !driver.dma_buf => lacks("a DMA-BUF needs VK_EXT_external_memory_dma_buf"),
             MemoryKind::Memfd if !driver.host_memory => lacks("a memfd needs VK_EXT_external_memory_host"),
+            _ if stride > LONGEST_STRIDE => refuse(format!("its stride, {stride}, is more than {LONGEST_STRIDE}")),
             _ if (offset | stride) % alignment == 0 => Ok(()),
             _ => refuse(format!("the image's offset {offset} and stride {stride} must be multiples of {alignment}")),
         }
     }
 
+    /// The offset just past the last texel, if the plane is linear.
+    pub(crate) fn end(&self) -> u64 {
+        u64::from(self.parts[0].offset) + self.linear_bytes()
+    }
+
+    fn linear_bytes(&self) -> u64 {
+        let [width, height, stride] = [self.shape.size.0, self.shape.size.1, self.parts[0].stride].map(u64::from);
+        stride * (height - 1) + width * u64::from(self.texel_bytes)
+    }
+
     fn over_dma_buf(&self) -> Result<Bound<vk::Image>> {
-        let Self { driver, shape, modifier, parts, fd, .. } = *self;
+        let Self { driver, shape, modifier, parts, .. } = *self;
         if !shape.purpose.modifiers(driver, shape.format).contains(&(modifier, parts.len())) {
             return refuse(format!("{} cannot use {modifier} {:?} in place", driver.name, shape.format));
         }
+        if modifier != Modifier::LINEAR && driver.quirks.aborts_on_tiled_stride {
+            let own = memory_plane(&shape.create(driver, Tiling::DmaBuf(modifier, &[]))?.0, 0).row_pitch;
+            if own != u64::from(parts[0].stride) {
+                let (name, width, stride) = (&driver.name, shape.size.0, parts[0].stride);
+                return refuse(format!("on {name}, {width} texels of {modifier} have the stride {own}, not {stride}"));
+            }
+        }
+        // A driver that ignores a plane's offset may yet bind an image there.
+        self.lay_out(parts, 0).or_else(|error| match *parts {
+            [Plane { offset: offset @ 1.., stride }] => {
+                self.lay_out(&[Plane { offset: 0, stride }], offset.into()).map_err(|_| error)
+            }
+            _ => Err(error),
+        })
+    }
+
+    /// An image with these `parts`, bound `at` an offset in the DMA-BUF.
+    fn lay_out(&self, parts: &[Plane], at: u64) -> Result<Bound<vk::Image>> {
+        let Self { driver, shape, modifier, fd, .. } = *self;
         let (image, needs) = shape.create(driver, Tiling::DmaBuf(modifier, parts))?;
+        // Drivers should refuse a layout that they cannot use, but some take another and say nothing.
+        for (index, &Plane { offset, stride }) in parts.iter().enumerate() {
+            let chosen = memory_plane(&image, index);
+            let least = if modifier == Modifier::LINEAR { self.linear_bytes() } else { 1 };
+            if (chosen.offset, chosen.row_pitch) != (offset.into(), stride.into()) || chosen.size < least {
+                return refuse(format!(
+                    "{} turns offset {offset} and stride {stride} into {} and {}, with {} bytes",
+                    driver.name, chosen.offset, chosen.row_pitch, chosen.size
+                ));
+            }
+            check_size(fd, at + chosen.offset + chosen.size)?;
+        }
         if driver.is_software {
             // It leaves the offset out of the size.
-            check_size(fd, needs.size + u64::from(parts[0].offset))?;
+            check_size(fd, at + needs.size + u64::from(parts[0].offset))?;
         }
-        let owner = vk::MemoryDedicatedAllocateInfo::default().image(*image);
-        Memory::import_dma_buf(driver, fd, needs, owner)?.bind_image(image, 0)
+        let is_dedicated = shape.needs_dedication(&image, modifier);
+        if at != 0 && (is_dedicated || !at.is_multiple_of(needs.alignment)) {
+            return refuse(format!("{} cannot bind the image at offset {at}", driver.name));
+        }
+        let owner =
+            vk::MemoryDedicatedAllocateInfo::default().image(if is_dedicated { *image } else { vk::Image::null() });
+        Memory::import_dma_buf(driver, fd, needs.size(at + needs.size), owner)?.bind_image(image, at)
     }
 
     fn over_memfd(&self) -> Result<Bound<vk::Image>> {
@@ -137,17 +185,11 @@ impl<'a> SharedPlane<'a> {
         self.check(texel_bytes)?;
         let is_dma_buf = self.kind == MemoryKind::DmaBuf;
         let handle = if is_dma_buf { Handle::DMA_BUF_EXT } else { Handle::HOST_ALLOCATION_EXT };
-        let mut external = vk::ExternalMemoryBufferCreateInfo::default().handle_types(handle);
         let [offset, stride, texel_bytes] = [offset, stride, texel_bytes].map(u64::from);
-        let end = offset + stride * u64::from(self.shape.size.1 - 1) + u64::from(self.shape.size.0) * texel_bytes;
-        let usage = vk::BufferUsageFlags::TRANSFER_SRC | vk::BufferUsageFlags::TRANSFER_DST;
-        let info = vk::BufferCreateInfo::default().size(end).usage(usage).push_next(&mut external);
-        // SAFETY: the extension behind the handle is enabled.
-        let (buffer, needs) = unsafe {
-            let buffer = driver.own(driver.raw.create_buffer(&info, None), "make a buffer")?;
-            let needs = driver.raw.get_buffer_memory_requirements(*buffer);
-            (buffer, needs)
-        };
+        if self.end() > LARGEST_PLANE {
+            return refuse(format!("no buffer of more than {LARGEST_PLANE} bytes is imported"));
+        }
+        let (buffer, needs) = PlaneBuffer::create(driver, self.end(), handle)?;
         let memory = match is_dma_buf {
             true => {
                 Memory::import_dma_buf(driver, fd, needs, vk::MemoryDedicatedAllocateInfo::default().buffer(*buffer))?
@@ -155,6 +197,15 @@ impl<'a> SharedPlane<'a> {
             false => Memory::import_mapping(driver, (fd, 0), needs, self.shape.purpose.writes())?.0,
         };
         Ok(PlaneBuffer { bound: memory.bind_buffer(buffer)?, offset, stride, texel_bytes })
+    }
+}
+
+/// Where the driver has put one of the planes of an image with a modifier.
+fn memory_plane(image: &Owned<vk::Image>, index: usize) -> vk::SubresourceLayout {
+    let aspect = vk::ImageAspectFlags::from_raw(vk::ImageAspectFlags::MEMORY_PLANE_0_EXT.as_raw() << index);
+    // SAFETY: the modifier has that many planes.
+    unsafe {
+        image.driver().raw.get_image_subresource_layout(**image, vk::ImageSubresource::default().aspect_mask(aspect))
     }
 }
 
@@ -185,32 +236,4 @@ fn check_tiled(
         }
         _ => return Ok(()),
     })
-}
-
-/// A buffer that holds the rows of a linear plane.
-pub struct PlaneBuffer {
-    bound: Bound<vk::Buffer>,
-    offset: u64,
-    stride: u64,
-    texel_bytes: u64,
-}
-
-impl PlaneBuffer {
-    pub fn handle(&self) -> vk::Buffer {
-        *self.bound.handle
-    }
-
-    /// A copy between `part` of an image and the texels of the plane from `(x, y)` on.
-    pub fn region(&self, (x, y): (u64, u64), part: vk::Rect2D) -> vk::BufferImageCopy {
-        let region = copy_region(self.offset + y * self.stride + x * self.texel_bytes, part);
-        region.buffer_row_length((self.stride / self.texel_bytes) as u32)
-    }
-
-    /// Passes it from one queue family to another.
-    pub fn barrier(&self, [from, to]: [u32; 2]) -> vk::BufferMemoryBarrier<'static> {
-        let every_access = vk::AccessFlags::MEMORY_READ | vk::AccessFlags::MEMORY_WRITE;
-        let barrier = vk::BufferMemoryBarrier::default().buffer(self.handle()).size(vk::WHOLE_SIZE);
-        let barrier = barrier.src_access_mask(every_access).src_queue_family_index(from);
-        barrier.dst_access_mask(every_access).dst_queue_family_index(to)
-    }
 }

@@ -37,6 +37,20 @@ impl Memory {
         Ok((Self { raw, _mapping: None }, index))
     }
 
+    /// New memory that the CPU can map, and at best read quickly.
+    pub(crate) fn allocate_mappable(driver: &Arc<Driver>, needs: vk::MemoryRequirements) -> Result<Self> {
+        let coherent = MemoryPropertyFlags::HOST_VISIBLE | MemoryPropertyFlags::HOST_COHERENT;
+        let choices = [coherent | MemoryPropertyFlags::HOST_CACHED, coherent];
+        let Some(index) = choices.into_iter().find_map(|flags| driver.memory_type(needs.memory_type_bits, flags))
+        else {
+            return refuse(format!("{} has no memory that the CPU can map", driver.name));
+        };
+        let info = vk::MemoryAllocateInfo::default().allocation_size(needs.size).memory_type_index(index);
+        // SAFETY: the size and type are what the buffer asks for.
+        let raw = driver.own(unsafe { driver.raw.allocate_memory(&info, None) }, "allocate memory")?;
+        Ok(Self { raw, _mapping: None })
+    }
+
     /// Imports `size` bytes as the type with this `index`. The caller has checked both.
     pub fn import_fd(
         driver: &Arc<Driver>,

@@ -9,6 +9,7 @@ use imagepipe_protocol::{Modifier, Plane};
 use crate::driver::Driver;
 use crate::error::{Result, refuse};
 use crate::owned::Owned;
+use crate::tiling::is_plain;
 
 /// Every image here is 2D, with one level, layer and sample.
 pub const WHOLE: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
@@ -48,7 +49,7 @@ pub enum Tiling<'a> {
     Private,
     Opaque,
     Host,
-    /// With the plane, and then those that its modifier adds.
+    /// With the plane, and then those that its modifier adds. With none, the driver picks the layout.
     DmaBuf(Modifier, &'a [Plane]),
 }
 
@@ -78,7 +79,7 @@ impl Purpose {
 
     /// The modifiers with which a DMA-BUF can be used in place, each with how many planes it has.
     pub(crate) fn modifiers(self, driver: &Driver, format: Format) -> Vec<(Modifier, usize)> {
-        if !driver.dma_buf {
+        if !driver.modifiers {
             return Vec::new();
         }
         let query = |list: &mut vk::DrmFormatModifierPropertiesListEXT<'_>| {
@@ -94,12 +95,13 @@ impl Purpose {
             .into_iter()
             .filter(|layout| layout.drm_format_modifier_tiling_features.contains(self.features))
             .map(|layout| (Modifier(layout.drm_format_modifier), layout.drm_format_modifier_plane_count as usize))
+            .filter(|&(modifier, _)| is_plain(modifier) || !driver.quirks.compressed_images_stall)
             .filter(|&(modifier, _)| self.largest(driver, format, Tiling::DmaBuf(modifier, &[])).is_some())
             .collect()
     }
 
     /// `None` if there can be no such image. The extensions behind `tiling` must be enabled.
-    fn largest(self, driver: &Driver, format: Format, tiling: Tiling<'_>) -> Option<(u32, u32)> {
+    fn largest(self, driver: &Driver, format: Format, tiling: Tiling<'_>) -> Option<((u32, u32), Sharing)> {
         let (raw_tiling, handle, needed) = tiling.raw();
         let mut memory = vk::PhysicalDeviceExternalImageFormatInfo::default().handle_type(handle);
         let mut layout = vk::PhysicalDeviceImageDrmFormatModifierInfoEXT::default();
@@ -123,7 +125,7 @@ impl Purpose {
         }
         let has_features = !matches!(tiling, Tiling::Host) || linear.contains(self.features);
         let sharing = external.external_memory_properties.external_memory_features;
-        (has_features && sharing.contains(needed)).then_some((width, height))
+        (has_features && sharing.contains(needed)).then_some(((width, height), sharing))
     }
 }
 
@@ -145,7 +147,7 @@ impl Shape {
         let Self { format, size: (width, height), purpose: Purpose { usage, .. } } = self;
         match self.purpose.largest(driver, format, tiling) {
             None => return refuse(format!("{} cannot use {format:?} in such memory for {usage:?}", driver.name)),
-            Some((widest, tallest)) if width > widest || height > tallest => {
+            Some(((widest, tallest), _)) if width > widest || height > tallest => {
                 return refuse(format!("{} has no such image larger than {widest}x{tallest}", driver.name));
             }
             Some(_) => {}
@@ -155,8 +157,12 @@ impl Shape {
         let mut info = vk::ImageCreateInfo::default().image_type(vk::ImageType::TYPE_2D).format(format).usage(usage);
         info = info.extent(vk::Extent3D { width, height, depth: 1 }).mip_levels(1).array_layers(1);
         info = info.samples(vk::SampleCountFlags::TYPE_1).tiling(raw_tiling).push_next(&mut external);
-        let (layouts, mut explicit): (Vec<_>, _);
-        if let Tiling::DmaBuf(modifier, parts) = tiling {
+        let (layouts, mut explicit, only, mut choice): (Vec<_>, _, _, _);
+        if let Tiling::DmaBuf(modifier, []) = tiling {
+            only = [modifier.0];
+            choice = vk::ImageDrmFormatModifierListCreateInfoEXT::default().drm_format_modifiers(&only);
+            info = info.push_next(&mut choice);
+        } else if let Tiling::DmaBuf(modifier, parts) = tiling {
             let layout = |part: &Plane| {
                 vk::SubresourceLayout::default().offset(part.offset.into()).row_pitch(part.stride.into())
             };
@@ -171,5 +177,20 @@ impl Shape {
             let needs = driver.raw.get_image_memory_requirements(*image);
             Ok((image, needs))
         }
+    }
+
+    /// Whether an image over a DMA-BUF must have its memory to itself. That is avoided, since Intel's driver then makes
+    /// every submission wait for whatever anyone is drawing into the buffer.
+    pub(crate) fn needs_dedication(self, image: &Owned<vk::Image>, modifier: Modifier) -> bool {
+        let (driver, mut dedicated) = (image.driver(), vk::MemoryDedicatedRequirements::default());
+        let mut needs = vk::MemoryRequirements2::default().push_next(&mut dedicated);
+        let info = vk::ImageMemoryRequirementsInfo2::default().image(**image);
+        // SAFETY: a query of Vulkan 1.1.
+        unsafe { driver.raw.get_image_memory_requirements2(&info, &mut needs) };
+        let sharing = self.purpose.largest(driver, self.format, Tiling::DmaBuf(modifier, &[])).unwrap_or_default().1;
+        // Some drivers learn of compression only from the image that the memory is dedicated to.
+        dedicated.requires_dedicated_allocation == vk::TRUE
+            || sharing.contains(Sharing::DEDICATED_ONLY)
+            || !is_plain(modifier)
     }
 }

@@ -353,13 +353,16 @@ impl Engine {
             Event::SharedAllocated(ticket, description, buffers) => {
                 self.shared.allocated(ticket, *description, buffers)
             }
-            Event::Imported(ticket, image, in_place) => {
+            Event::Imported(ticket, image, result) => {
                 self.jobs.imported();
                 if self.pipes.is_open(ticket.client) {
-                    self.pipes.images(ticket.client).0.note_import(image, in_place.clone().ok());
-                    self.outbox.answer(ticket, in_place.map(|_| Answer::Done));
+                    if result.is_err() {
+                        let _ = self.pipes.images(ticket.client).0.remove_image(image);
+                    }
+                    self.outbox.answer(ticket, result.map(|()| Answer::Done));
                 }
             }
+            Event::RendererReplaced => self.outputs.iter_mut().for_each(|output| output.lose_picture()),
             Event::Evicted(key) => self.shared.evicted(key),
             Event::MemoryPressure => self.shared.relieve_pressure(),
             Event::Answered(ticket, answer) => self.outbox.answer(ticket, Ok(answer)),
@@ -384,7 +387,7 @@ impl Engine {
                 self.pipes.relocate_all(&mut self.outputs);
             }
             BackendEvent::Shown(shown) => {
-                self.outputs.shown(&shown);
+                self.outputs.shown(&shown, |client| self.pipes.is_left_out(client));
                 self.pipes.note_placements(&shown.placements);
             }
             BackendEvent::Redraw(name) => {

@@ -14,8 +14,8 @@ pub enum Event {
     Backend(BackendEvent),
     Allocated(CollectionKey, Result<Buffers, Error>),
     SharedAllocated(Ticket, Box<SharedImageDescription>, Result<Buffers, Error>),
-    /// With whether the renderer reads the image in place.
-    Imported(Ticket, ImageId, Result<bool, Error>),
+    Imported(Ticket, ImageId, Result<(), Error>),
+    RendererReplaced,
     /// The pages of one evicted image have gone back to the kernel.
     Evicted(SharedKey),
     MemoryPressure,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_graphics::{Damage, Frame, Image, LayerId, Orientation, OutputInfo, Rect, Shown};
+use imagepipe_graphics::{Damage, Frame, Image, LayerId, Orientation, OutputInfo, Rect, Shown, Way};
 use imagepipe_protocol::{Rotation, Time};
 use serde_json::{Value, json};
 use tracing::debug;
@@ -33,6 +33,7 @@ struct Counters {
     frames_late: u64,
     pixels_damaged: u64,
     render_time: Duration,
+    way: Option<&'static str>,
 }
 
 pub struct Output {
@@ -176,6 +177,7 @@ impl Output {
         self.counters.frames_rendered += u64::from(shown.rendered);
         self.counters.render_time = shown.ready.since(frame.submitted);
         if shown.rendered {
+            self.counters.way = shown.way.as_ref().map(Way::name);
             self.ration.observe_frame(frame.work, self.counters.render_time);
         }
         if time.since(expected) > self.clock.interval() / 2 {
@@ -209,6 +211,7 @@ impl Output {
             "frames_late": self.counters.frames_late,
             "pixels_damaged": self.counters.pixels_damaged,
             "render_time": self.counters.render_time.as_nanos() as u64,
+            "way": self.counters.way,
             "latch_lead": self.clock.lead().as_nanos() as u64,
             "display": self.info.drive.as_ref().map(|drive| json!({
                 "driver": drive.driver,

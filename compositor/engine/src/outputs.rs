@@ -10,7 +10,7 @@ use imagepipe_protocol::{Error, ErrorKind, Feedback, Modifier, PixelFormat, Time
 use tracing::{info, warn};
 
 use crate::config::Config;
-use crate::ids::FeedbackId;
+use crate::ids::{ClientId, FeedbackId};
 use crate::outbox::{Notice, Outbox};
 use crate::output::{Contest, Output};
 use crate::ration::Flattener;
@@ -151,14 +151,15 @@ impl Outputs {
         frame.map(|frame| self.backend.submit(&output.info.name, frame)).is_some()
     }
 
-    pub fn shown(&mut self, shown: &Shown) {
+    pub fn shown(&mut self, shown: &Shown, is_left_out: impl Fn(ClientId) -> bool) {
         let output = self.iter_mut().find(|output| output.info.name == shown.output);
         let Some((time, feedback)) = output.and_then(|output| output.shown(shown)) else { return };
         let on_planes = shown.placements.iter().filter(|(_, placement)| matches!(placement, Placement::Scanout(_)));
         let on_planes: Vec<u64> = on_planes.map(|(layer, _)| layer.0).collect();
         let shown_at = Some(time).filter(|_| !shown.placements.is_empty());
         for (client, id) in feedback {
-            let feedback = Feedback::new(id, shown_at, on_planes.contains(&client.0));
+            let is_on_a_plane = on_planes.contains(&client.0);
+            let feedback = Feedback::new(id, shown_at.filter(|_| is_on_a_plane || !is_left_out(client)), is_on_a_plane);
             self.outbox.push_at(time, Notice::Feedback(client, feedback));
         }
     }

@@ -27,6 +27,8 @@ pub struct RenderJobs {
 
 impl RenderJobs {
     pub fn new(render: RenderThread, events: Events) -> Self {
+        let tell = events.clone();
+        render.on_replaced(move || tell(Event::RendererReplaced));
         Self { render, events, imports: 0, cleanups: 0, leftovers: VecDeque::new() }
     }
 
@@ -46,7 +48,7 @@ impl RenderJobs {
         self.render.run_later(move |renderer| {
             let refused =
                 |why| ErrorKind::InvalidImage.because(format!("{id} can be neither imported nor copied: {why}"));
-            let result = renderer.import(&image).map(|()| renderer.reads_in_place(image.key())).map_err(refused);
+            let result = renderer.import(&image).map_err(refused);
             drop(image);
             events(Event::Imported(ticket, id, result));
         });

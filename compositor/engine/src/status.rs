@@ -48,6 +48,7 @@ pub struct ImageStatus {
     pub modifier: imagepipe_protocol::Modifier,
     pub memory: &'static str,
     pub copied: bool,
+    pub way: Option<&'static str>,
 }
 
 #[derive(Debug, Serialize)]

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use imagepipe_protocol::{Modifier, PixelFormat, Rotation, Time};
 
-use crate::{Frame, Image, LayerId, Size};
+use crate::{Frame, Image, LayerId, Size, Way};
 
 /// An output that takes frames.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,6 +58,8 @@ pub struct Shown {
     pub display_lead: Duration,
     /// Whether the renderer drew anything.
     pub rendered: bool,
+    /// How it reached the memory that it last drew into.
+    pub way: Option<Way>,
     /// For each layer of the frame. Empty if the frame was lost.
     pub placements: Vec<(LayerId, Placement)>,
 }

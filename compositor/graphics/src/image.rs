@@ -10,11 +10,11 @@ use imagepipe_os::fence::{self, FenceState};
 use imagepipe_os::mapping::Mapping;
 use imagepipe_protocol::wire::alignment;
 use imagepipe_protocol::{
-    AlphaFormat, Error, ImageFormat, ImageLayout, ImageSettings, MemoryKind, Modifier, PixelFormat,
+    AlphaFormat, Error, ErrorKind, ImageFormat, ImageLayout, ImageSettings, MemoryKind, Modifier, PixelFormat,
 };
 use imagepipe_workers::janitor;
 
-use crate::{Memory, Size};
+use crate::{Memory, Size, Way};
 
 /// Tells images apart for as long as the process runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -29,6 +29,7 @@ pub struct Image {
     memory: Vec<Arc<Memory>>,
     writable: OnceLock<Option<Mutex<Mapping>>>,
     renderer: OnceLock<Farewell>,
+    way: Mutex<Option<Way>>,
 }
 
 /// Has a renderer forget an image, and only then drops the memory, whose mappings it may have imported.
@@ -48,18 +49,26 @@ impl Image {
     ) -> Result<Arc<Self>, Error> {
         static NEXT_KEY: AtomicU64 = AtomicU64::new(1);
         let sizes: Vec<u64> = memory.iter().map(|memory| memory.size()).collect();
-        let layout = ImageLayout::new(format, collection, &sizes)?;
+        let mut layout = ImageLayout::new(format, collection, &sizes)?;
+        if let Some(settings) = collection {
+            grow_to_tiled_buffer(&mut layout, settings)?;
+        }
         let key = ImageKey(NEXT_KEY.fetch_add(1, Ordering::Relaxed));
-        Ok(Arc::new(Self { key, layout, memory, writable: OnceLock::new(), renderer: OnceLock::new() }))
+        Ok(Arc::new(Self {
+            key,
+            layout,
+            memory,
+            writable: OnceLock::new(),
+            renderer: OnceLock::new(),
+            way: Mutex::default(),
+        }))
     }
 
     /// An `XR24` image in a new memfd, for a renderer to draw into. Rows are padded as Vulkan drivers like them.
     pub fn canvas(size: Size) -> io::Result<Arc<Self>> {
         let bytes_per_row = (size.width * 4).next_multiple_of(64);
-        let memory = Memory::allocate(
-            "canvas",
-            u64::from(bytes_per_row) * u64::from(size.height.next_multiple_of(alignment::PLANE_ROWS)),
-        )?;
+        let bytes = alignment::padded_size(u64::from(bytes_per_row) * u64::from(size.height), bytes_per_row);
+        let memory = Memory::allocate("canvas", bytes)?;
         let format =
             ImageFormat::new(size.width, size.height).pixel_format(PixelFormat::XRGB8888).bytes_per_row(bytes_per_row);
         Self::new(&format, None, vec![Arc::new(memory)]).map_err(io::Error::other)
@@ -163,9 +172,41 @@ impl Image {
         bracketed.map(|memory| CpuAccess::begin(memory.as_fd(), access)).collect()
     }
 
+    /// The way that a renderer took when it last imported or drew it.
+    pub fn way(&self) -> Option<Way> {
+        self.way.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub fn is_left_out(&self) -> bool {
+        matches!(self.way(), Some(Way::LeftOut(_)))
+    }
+
+    /// For renderers.
+    pub fn note_way(&self, way: Way) {
+        *self.way.lock().unwrap_or_else(PoisonError::into_inner) = Some(way);
+    }
+
     pub(crate) fn on_drop(&self, farewell: impl FnOnce() -> Farewell) {
         self.renderer.get_or_init(farewell);
     }
+}
+
+/// A tiled layout follows from the size, so an image in a part of a tiled buffer is the whole buffer, cropped.
+fn grow_to_tiled_buffer(layout: &mut ImageLayout, buffer: &ImageSettings) -> Result<(), Error> {
+    let is_buffers_own = (layout.pixel_format, layout.modifier, &layout.planes)
+        == (buffer.pixel_format, buffer.modifier, &buffer.planes);
+    if layout.modifier == Modifier::LINEAR || !is_buffers_own {
+        return Ok(());
+    }
+    let (width, height) = (buffer.coded_width, buffer.coded_height);
+    if layout.width > width || layout.height > height {
+        let size = format!("{}x{}", layout.width, layout.height);
+        return Err(
+            ErrorKind::InvalidImage.because(format!("a {size} image is larger than its tiled {width}x{height} buffer"))
+        );
+    }
+    (layout.width, layout.height) = (width, height);
+    Ok(())
 }
 
 impl Drop for Image {
@@ -207,5 +248,33 @@ impl PixelsMut<'_> {
     /// The mapping of the whole memory.
     pub fn mapping(&self) -> &Mapping {
         &self.mapping
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use imagepipe_protocol::{Plane, Region};
+
+    use super::*;
+
+    fn in_1080p_buffer(modifier: Modifier, width: u32, height: u32) -> Result<Arc<Image>, Error> {
+        let planes = vec![Plane { offset: 0, stride: 7680 }];
+        let settings = ImageSettings::new(PixelFormat::XRGB8888, modifier, (1920, 1080), planes, Vec::new());
+        let memory = Arc::new(Memory::allocate("buffer", 16 << 20).unwrap());
+        Image::new(&ImageFormat::new(width, height), Some(&settings), vec![memory])
+    }
+
+    #[test]
+    fn an_image_in_a_part_of_a_tiled_buffer_is_the_whole_buffer_cropped() {
+        let tiled = Modifier(0x0300_0000_0060_6015);
+        let image = in_1080p_buffer(tiled, 1280, 720).unwrap();
+        assert_eq!((image.size(), image.layout().display_rect), (Size::new(1920, 1080), Region::new(0, 0, 1280, 720)));
+        assert_eq!(in_1080p_buffer(Modifier::LINEAR, 1280, 720).unwrap().size(), Size::new(1280, 720));
+        assert!(in_1080p_buffer(tiled, 1280, 1088).unwrap_err().to_string().contains("larger than its tiled"));
+    }
+
+    #[test]
+    fn a_canvas_has_a_spare_page() {
+        assert!(Image::canvas(Size::new(1920, 1080)).unwrap().memory()[0].size() >= 1920 * 1080 * 4 + 4096);
     }
 }

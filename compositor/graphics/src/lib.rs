@@ -20,6 +20,7 @@ mod quirks;
 mod recovery;
 mod render_thread;
 mod renderer;
+mod way;
 
 pub use allocation::{Allocation, AllocationRequest, ImageRequest};
 pub use backend::{Backend, BackendEvent, Drive, EventSender, OutputInfo, Placement, Shown};
@@ -35,3 +36,4 @@ pub use quirks::Quirks;
 pub use recovery::RendererFactory;
 pub use render_thread::RenderThread;
 pub use renderer::{RenderError, Renderer, RendererInfo};
+pub use way::Way;

@@ -19,6 +19,8 @@ pub struct Quirks {
     #[serde(deserialize_with = "yuv_color_space")]
     pub plane_color_space: Option<Option<ColorSpace>>,
     pub gpu_reads_udmabuf: Option<bool>,
+    pub aborts_on_tiled_stride: Option<bool>,
+    pub compressed_images_stall: Option<bool>,
 }
 
 fn yuv_color_space<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Option<ColorSpace>>, D::Error> {

@@ -1,21 +1,27 @@
-//! Replaces a renderer whose device is lost, and carries on with the job in hand.
+//! Replaces a renderer whose device is lost, and carries on with the job in hand. If the replacement is of another
+//! kind, the first kind is tried again at growing intervals.
 
 use std::os::fd::OwnedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use tracing::{error, warn};
+use tracing::{debug, error, warn};
 
 use crate::damage::Damage;
 use crate::frame::Frame;
+use crate::geometry::Size;
 use crate::image::{Image, ImageKey};
 use crate::renderer::{RenderError, Renderer, RendererInfo};
 
 /// A device that is lost again this soon is not worth recreating.
 const STABLE_AFTER: Duration = Duration::from_secs(60);
+/// The waits before the first kind of renderer is tried again. Each try may hold up a few frames.
+const FIRST_WAIT: Duration = Duration::from_secs(1);
+const LONGEST_WAIT: Duration = Duration::from_secs(600);
 
-/// Makes a renderer. The argument is how many were lost in quick succession before, so 0 for the first.
+/// Makes a renderer. The argument is how many were lost in quick succession before, so 0 for the first. With 1
+/// it makes the first kind if it can.
 pub type RendererFactory = Box<dyn FnMut(u32) -> Result<Box<dyn Renderer>, String> + Send>;
 
 /// Describes the present renderer to other threads.
@@ -28,13 +34,30 @@ pub struct Recovering {
     info: SharedInfo,
     losses: u32,
     last_loss: Option<Instant>,
+    /// The name of the first renderer.
+    preferred: &'static str,
+    wait: Duration,
+    /// When to call [`Self::try_preferred`].
+    pub next_try: Option<Instant>,
+    pub on_replaced: Box<dyn Fn() + Send>,
 }
 
 impl Recovering {
     pub fn new(mut factory: RendererFactory) -> Result<(Self, SharedInfo), String> {
         let renderer = factory(0)?;
         let info = Arc::new(Mutex::new(Arc::new(renderer.info())));
-        Ok((Self { renderer: Some(renderer), factory, info: info.clone(), losses: 0, last_loss: None }, info))
+        let this = Self {
+            preferred: renderer.info().name,
+            renderer: Some(renderer),
+            factory,
+            info: info.clone(),
+            losses: 0,
+            last_loss: None,
+            wait: FIRST_WAIT,
+            next_try: None,
+            on_replaced: Box::new(|| ()),
+        };
+        Ok((this, info))
     }
 
     /// Runs `work`, and again on each new renderer while the device is lost. `work` is told whether it is a retry.
@@ -62,15 +85,52 @@ impl Recovering {
     fn replace(&mut self) {
         self.renderer = None;
         let recent = self.last_loss.replace(Instant::now()).is_some_and(|loss| loss.elapsed() < STABLE_AFTER);
-        self.losses = if recent { self.losses + 1 } else { 1 };
+        (self.losses, self.wait) = if recent { (self.losses + 1, self.wait) } else { (1, FIRST_WAIT) };
         match (self.factory)(self.losses) {
-            Ok(renderer) => {
-                warn!("now drawing with {} ({})", renderer.info().name, renderer.info().device);
-                *self.info.lock().unwrap_or_else(PoisonError::into_inner) = Arc::new(renderer.info());
-                self.renderer = Some(renderer);
-            }
+            Ok(renderer) => self.install(renderer),
             Err(reason) => error!("cannot make a new renderer: {reason}"),
         }
+        self.plan_next_try();
+    }
+
+    fn install(&mut self, renderer: Box<dyn Renderer>) {
+        warn!("now drawing with {} ({})", renderer.info().name, renderer.info().device);
+        *self.info.lock().unwrap_or_else(PoisonError::into_inner) = Arc::new(renderer.info());
+        self.renderer = Some(renderer);
+        (self.on_replaced)();
+    }
+
+    fn plan_next_try(&mut self) {
+        self.next_try = (self.info().name != self.preferred).then(|| Instant::now() + self.wait);
+        if self.next_try.is_some() {
+            self.wait = (2 * self.wait).min(LONGEST_WAIT);
+        }
+    }
+
+    /// Goes back to the first kind of renderer, if one can be made and draws a frame.
+    pub fn try_preferred(&mut self) {
+        let attempt = AssertUnwindSafe(|| {
+            let mut renderer = (self.factory)(1)?;
+            if renderer.info().name != self.preferred {
+                return Err("it cannot be made".to_owned());
+            }
+            let size = Size::new(16, 16);
+            let canvas = Image::canvas(size).map_err(|error| error.to_string())?;
+            let drawn = renderer.draw(&Frame::new(size, Vec::new(), false), &canvas, &Damage::everything(size));
+            renderer.forget(canvas.key());
+            drawn.map(|_| renderer).map_err(|error| error.to_string())
+        });
+        match catch_unwind(attempt).unwrap_or_else(|_| Err("it has a bug".into())) {
+            Ok(renderer) => {
+                // A loss soon after this goes on from the present wait.
+                self.last_loss = Some(Instant::now());
+                self.install(renderer);
+            }
+            Err(reason) => {
+                debug!("{} is still of no use, and is tried again in {:?}: {reason}", self.preferred, self.wait)
+            }
+        }
+        self.plan_next_try();
     }
 }
 
@@ -85,10 +145,6 @@ impl Renderer for Recovering {
 
     fn forget(&mut self, image: ImageKey) {
         self.renderer.iter_mut().for_each(|renderer| renderer.forget(image));
-    }
-
-    fn reads_in_place(&self, image: ImageKey) -> bool {
-        self.renderer.as_ref().is_some_and(|renderer| renderer.reads_in_place(image))
     }
 
     fn draw(&mut self, frame: &Frame, target: &Image, repaint: &Damage) -> Result<Option<OwnedFd>, RenderError> {

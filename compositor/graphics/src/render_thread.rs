@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, PoisonError};
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, Sender, select_biased};
+use crossbeam_channel::{Receiver, Sender, at, never, select_biased};
 use imagepipe_workers::janitor;
 
 use crate::damage::Damage;
@@ -23,6 +23,7 @@ type Work = Box<dyn FnOnce(&mut dyn Renderer) + Send>;
 
 enum Job {
     Run(Work),
+    OnReplaced(Box<dyn Fn() + Send>),
     Stop(Sender<()>),
 }
 
@@ -108,6 +109,11 @@ impl RenderThread {
         }
     }
 
+    /// `tell` is called whenever the renderer has been replaced. The new one may draw layers that the old one left out.
+    pub fn on_replaced(&self, tell: impl Fn() + Send + 'static) {
+        let _ = self.urgent.send(Job::OnReplaced(Box::new(tell)));
+    }
+
     /// The present renderer's.
     pub fn info(&self) -> Arc<RendererInfo> {
         self.info.lock().unwrap_or_else(PoisonError::into_inner).clone()
@@ -129,7 +135,7 @@ impl RenderThread {
 
 /// Runs jobs until one says to stop, and returns whom to tell.
 fn work(
-    renderer: &mut dyn Renderer,
+    renderer: &mut Recovering,
     urgent: &Receiver<Job>,
     later: &Receiver<Job>,
     finished: &AtomicU64,
@@ -140,6 +146,10 @@ fn work(
         let (job, is_urgent) = match overdue {
             Some(job) => (job, false),
             None => select_biased! {
+                recv(renderer.next_try.map_or_else(never, at)) -> _ => {
+                    renderer.try_preferred();
+                    continue;
+                }
                 recv(urgent) -> job => (job.ok()?, true),
                 recv(later) -> job => (job.ok()?, false),
             },
@@ -147,6 +157,7 @@ fn work(
         in_a_row = if is_urgent && !later.is_empty() { in_a_row + 1 } else { 0 };
         match job {
             Job::Run(job) => job(renderer),
+            Job::OnReplaced(tell) => renderer.on_replaced = tell,
             Job::Stop(stopped) => return Some(stopped),
         }
         finished.fetch_add(1, Relaxed);

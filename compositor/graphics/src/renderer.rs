@@ -43,12 +43,10 @@ pub trait Renderer {
     /// Frees whatever was made for an image or a target.
     fn forget(&mut self, image: ImageKey);
 
-    /// Whether an imported image is read in place rather than through a copy.
-    fn reads_in_place(&self, image: ImageKey) -> bool;
-
     /// Draws the `repaint` part of `frame` into `target`, an `XR24` image of the frame's size, and leaves its other
     /// pixels as they are. Images and targets not seen before are imported first. A layer whose image cannot be used
-    /// is left out, with a warning, and fails nothing.
+    /// is left out, with a warning, and fails nothing. This and `import` tell each image [the way](Image::note_way)
+    /// that it took.
     ///
     /// With no sync_file returned, drawing has finished. With one, the target is complete and the layers are no longer
     /// read once it signals; only a DMA-BUF target gets one.

@@ -6,7 +6,7 @@ use std::os::fd::OwnedFd;
 use std::sync::{Mutex, PoisonError};
 
 use imagepipe_graphics::{
-    Damage, Frame, Image, ImageKey, Layer, Pixels, Rect, RenderError, Renderer, RendererInfo, Size,
+    Damage, Frame, Image, ImageKey, Layer, Pixels, Rect, RenderError, Renderer, RendererInfo, Size, Way,
 };
 use imagepipe_protocol::{Modifier, PixelFormat};
 use rayon_core::{ThreadPool, ThreadPoolBuilder};
@@ -52,6 +52,7 @@ impl CpuRenderer {
                 warn!("a layer is left out, because its image cannot be read: {error}");
             }
         });
+        layer.image.note_way(pixels.as_ref().map_or_else(|error| Way::LeftOut(error.to_string()), |_| Way::InPlace));
         Some((layer, pixels.ok()?))
     }
 
@@ -95,7 +96,10 @@ impl Renderer for CpuRenderer {
 
     fn import(&mut self, image: &Image) -> Result<(), RenderError> {
         match image.is_cpu_readable() {
-            true => Ok(()),
+            true => {
+                image.note_way(Way::InPlace);
+                Ok(())
+            }
             false => Err(RenderError::Unusable(format!(
                 "the CPU renderer needs a linear image in memory that can be mapped, and this one is {}",
                 match image.layout().modifier {
@@ -110,11 +114,8 @@ impl Renderer for CpuRenderer {
         self.reported.remove(&image);
     }
 
-    fn reads_in_place(&self, _image: ImageKey) -> bool {
-        true
-    }
-
     fn draw(&mut self, frame: &Frame, target: &Image, repaint: &Damage) -> Result<Option<OwnedFd>, RenderError> {
+        target.note_way(Way::InPlace);
         check_target(target, frame.size)?;
         let rects: Vec<Rect> = repaint.clip(&[Rect::from_size(frame.size)]).collect();
         let Some(bounds) = rects.iter().copied().reduce(Rect::bounds) else { return Ok(None) };

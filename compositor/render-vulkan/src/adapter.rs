@@ -5,16 +5,15 @@ use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use ash::{ext, khr, vk};
+use imagepipe_graphics::Quirks;
 
 use crate::instance::Instance;
 
-const DMA_BUF_EXTENSIONS: &[&CStr] = &[
-    khr::external_memory_fd::NAME,
-    ext::external_memory_dma_buf::NAME,
-    ext::image_drm_format_modifier::NAME,
-    khr::image_format_list::NAME,
-    ext::queue_family_foreign::NAME,
-];
+/// With these a linear DMA-BUF can be a buffer.
+const DMA_BUF_EXTENSIONS: &[&CStr] =
+    &[khr::external_memory_fd::NAME, ext::external_memory_dma_buf::NAME, ext::queue_family_foreign::NAME];
+/// With these too, it can be an image.
+const MODIFIER_EXTENSIONS: &[&CStr] = &[ext::image_drm_format_modifier::NAME, khr::image_format_list::NAME];
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
@@ -22,6 +21,8 @@ pub struct Options {
     pub drm_node: Option<PathBuf>,
     /// Take only a GPU, and fail without paying to load a software driver.
     pub hardware_only: bool,
+    /// What the configuration sets in place of the table's.
+    pub quirks: Quirks,
 }
 
 pub struct Adapter {
@@ -112,9 +113,10 @@ impl Adapter {
     }
 
     pub fn extensions_to_enable(&self) -> Vec<&'static CStr> {
-        let dma_bufs = if DMA_BUF_EXTENSIONS.iter().all(|name| self.has(name)) { DMA_BUF_EXTENSIONS } else { &[] };
+        let has_all = |names: &&[&CStr]| names.iter().all(|name| self.has(name));
+        let dma_bufs = [DMA_BUF_EXTENSIONS, MODIFIER_EXTENSIONS].into_iter().take_while(has_all).flatten().copied();
         let others = [khr::external_semaphore_fd::NAME, ext::external_memory_host::NAME];
-        dma_bufs.iter().copied().chain(others.into_iter().filter(|name| self.has(name))).collect()
+        dma_bufs.chain(others.into_iter().filter(|name| self.has(name))).collect()
     }
 
     pub fn describe(&self) -> Vec<String> {
@@ -128,7 +130,10 @@ impl Adapter {
             (ext::external_memory_host::NAME, "memfds are copied"),
             (ext::physical_device_drm::NAME, "it cannot be matched to a DRM node"),
         ];
-        let optional = DMA_BUF_EXTENSIONS.iter().map(|&name| (name, "linear DMA-BUFs are copied and others refused"));
+        let optional = DMA_BUF_EXTENSIONS
+            .iter()
+            .chain(MODIFIER_EXTENSIONS)
+            .map(|&name| (name, "linear DMA-BUFs are copied and others refused"));
         let lines = optional.chain(others).map(|(name, without)| match self.has(name) {
             true => format!("  {}: yes", name.to_string_lossy()),
             false => format!("  {}: no, so {without}", name.to_string_lossy()),

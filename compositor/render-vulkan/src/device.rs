@@ -52,8 +52,11 @@ impl Device {
         }
         let opened = Opened(raw.clone(), instance);
         // SAFETY: the device was made so, and `opened` owns it.
-        let driver =
+        let mut driver =
             unsafe { Driver::new(&opened.1.raw.clone(), adapter.raw, &raw, &extensions, queue_family, opened) };
+        let (known, configured) = (&mut driver.quirks, options.quirks);
+        known.aborts_on_tiled_stride = configured.aborts_on_tiled_stride.unwrap_or(known.aborts_on_tiled_stride);
+        known.compressed_images_stall = configured.compressed_images_stall.unwrap_or(known.compressed_images_stall);
 
         let allocator = Allocator::new(&AllocatorCreateDesc {
             instance: driver.instance.clone(),

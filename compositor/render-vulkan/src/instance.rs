@@ -11,11 +11,12 @@ const VALIDATION_VARIABLE: &str = "IMAGEPIPE_VULKAN_VALIDATION";
 const VALIDATION_LAYER: &CStr = c"VK_LAYER_KHRONOS_validation";
 
 /// Whether the driver leaves `VkDrmFormatModifierPropertiesList2EXT` empty, as lavapipe 25.0 does. The layer reads
-/// only that list, and so objects to every view of a DMA-BUF and to blending into one. Those two complaints are then
-/// no errors of ours: the import has checked the features in the older list.
+/// only that list, and so objects to every view of a DMA-BUF, to blending into one and to copying from one. Those
+/// complaints are then no errors of ours: the import has checked the features in the older list.
 static LAYER_SEES_NO_MODIFIERS: AtomicBool = AtomicBool::new(false);
 const NO_BLEND_FEATURE: &CStr = c"VUID-vkCmdDraw-blendEnable-04727";
-const NO_FORMAT_FEATURES: &CStr = c"VUID-VkImageViewCreateInfo-None-02273";
+const NO_FORMAT_FEATURES: [&CStr; 2] =
+    [c"VUID-VkImageViewCreateInfo-None-02273", c"VUID-vkCmdCopyImageToBuffer-srcImage-01998"];
 
 pub struct Instance {
     pub raw: ash::Instance,
@@ -100,8 +101,8 @@ unsafe extern "system" fn log_validation_error(
     // SAFETY: the layer passes data that is valid for the length of the call.
     let (rule, message) = unsafe { ((*data).message_id_name_as_c_str(), (*data).message_as_c_str()) };
     let message = message.unwrap_or_default().to_string_lossy();
-    let about_modifiers =
-        rule == Some(NO_BLEND_FEATURE) || (rule == Some(NO_FORMAT_FEATURES) && message.contains("DRM_FORMAT_MODIFIER"));
+    let about_modifiers = rule == Some(NO_BLEND_FEATURE)
+        || (NO_FORMAT_FEATURES.map(Some).contains(&rule) && message.contains("DRM_FORMAT_MODIFIER"));
     if about_modifiers && LAYER_SEES_NO_MODIFIERS.load(Ordering::Relaxed) {
         debug!("the driver hides its modifiers' features from the validation layer");
     } else {

@@ -9,7 +9,7 @@ use ash::prelude::VkResult;
 use ash::vk;
 use gpu_allocator::MemoryLocation;
 use imagepipe_graphics::{Rect, Size};
-use imagepipe_vulkan::{Doing, Error, Owned, Result, copy_region};
+use imagepipe_vulkan::{Doing, Error, Owned, PlaneBuffer, Result, copy_region};
 
 use crate::device::{Block, Device};
 use crate::texture::{Texture, rect_2d, split};
@@ -116,13 +116,17 @@ impl Queue {
 
     /// Orders all that came before ahead of all that follows, the CPU's reads included. A frame needs only two or three.
     pub fn barrier(&self, images: &[vk::ImageMemoryBarrier<'_>]) {
+        self.barrier_with(&[], images);
+    }
+
+    fn barrier_with(&self, buffers: &[vk::BufferMemoryBarrier<'_>], images: &[vk::ImageMemoryBarrier<'_>]) {
         let (stages, writes) = (vk::PipelineStageFlags::ALL_COMMANDS, vk::AccessFlags::MEMORY_WRITE);
         let later = writes | vk::AccessFlags::MEMORY_READ | vk::AccessFlags::HOST_READ;
         let memory = [vk::MemoryBarrier::default().src_access_mask(writes).dst_access_mask(later)];
         let (later_stages, flags) = (stages | vk::PipelineStageFlags::HOST, vk::DependencyFlags::empty());
         // SAFETY: the command buffer is recording, outside a render pass.
         unsafe {
-            self.device.raw.cmd_pipeline_barrier(self.commands, stages, later_stages, flags, &memory, &[], images)
+            self.device.raw.cmd_pipeline_barrier(self.commands, stages, later_stages, flags, &memory, buffers, images)
         }
     }
 
@@ -150,6 +154,36 @@ impl Queue {
         };
         self.in_flight = sent.is_ok();
         or_lost(sent, "submit a frame")
+    }
+
+    /// Records the filling of a private texture with `part` of a plane.
+    pub fn copy_in(&self, buffer: &PlaneBuffer, part: Rect, texture: &Texture) {
+        let copy = [buffer.region((part.left as u64, part.top as u64), rect_2d(Rect::from_size(part.size())))];
+        let (raw, layout) = (&self.device.raw, vk::ImageLayout::GENERAL);
+        // SAFETY: the command buffer is recording, and the part lies inside the plane and fits the texture.
+        self.borrowing(buffer, || unsafe {
+            raw.cmd_copy_buffer_to_image(self.commands, buffer.handle(), *texture.image, layout, &copy)
+        });
+    }
+
+    /// Records the copying of `rects` of a texture, which holds `window` of a plane, into that plane.
+    pub fn copy_out(&self, texture: &Texture, window: Rect, rects: &[Rect], buffer: &PlaneBuffer) {
+        let copy = |&rect: &Rect| {
+            buffer.region(((window.left + rect.left) as u64, (window.top + rect.top) as u64), rect_2d(rect))
+        };
+        let (raw, layout, copies) =
+            (&self.device.raw, vk::ImageLayout::GENERAL, Vec::from_iter(rects.iter().map(copy)));
+        // SAFETY: the command buffer is recording, and each rectangle lies inside both the texture and the plane.
+        self.borrowing(buffer, || unsafe {
+            raw.cmd_copy_image_to_buffer(self.commands, *texture.image, layout, buffer.handle(), &copies)
+        });
+    }
+
+    fn borrowing(&self, buffer: &PlaneBuffer, record: impl FnOnce()) {
+        let (outside, ours) = (self.device.outside_family, self.device.queue_family);
+        self.barrier_with(&[buffer.barrier([outside, ours])], &[]);
+        record();
+        self.barrier_with(&[buffer.barrier([ours, outside])], &[]);
     }
 
     /// Records the filling of `size` of a private texture from rows that start `stride` bytes apart in `pixels`.

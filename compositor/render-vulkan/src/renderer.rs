@@ -14,7 +14,6 @@ use crate::formats::{SOURCE, TARGET, modifiers};
 use crate::pass::{Pass, is_repainted};
 use crate::pipelines::Pipelines;
 use crate::queue::Queue;
-use crate::source::Source;
 use crate::sources::Sources;
 use crate::target::Target;
 use crate::texture::split;
@@ -56,25 +55,36 @@ impl VulkanRenderer {
         let layers: Vec<_> = layers.filter_map(|layer| Some((layer, sources.supply(layer, frame.size)?))).collect();
         let (target, whole) = (&targets[&image.key()], Rect::from_size(frame.size));
         let mut pass = Pass { device, pipelines, queue, target, repaint, window: whole, bound: None };
-        if target.texture.is_imported() {
-            pass.record(frame, &layers)?;
-            return if image.is_dma_buf() { queue.submit() } else { queue.finish().map(|()| None) };
-        }
-        let mut pixels = match image.write() {
+        let by_cpu = !target.texture.is_imported() && target.buffer.is_none();
+        let mut pixels = match by_cpu.then(|| image.write()).transpose() {
             Ok(pixels) => pixels,
             // The uploads count as done, so they must run.
             Err(error) => return queue.finish().and(refuse(format!("cannot write to the target: {error}"))),
         };
-        let stride = image.layout().planes[0].stride as usize;
         for window in split(whole, target.size) {
             pass.window = window;
             let rects = pass.rects();
-            if !rects.is_empty() {
-                pass.record(frame, &layers)?;
-                target.copy_out(pass.queue, window, &rects, pixels.bytes(), stride)?;
+            if rects.is_empty() {
+                continue;
+            }
+            pass.record(frame, &layers)?;
+            if let Some(buffer) = &target.buffer {
+                pass.queue.copy_out(&target.texture, window, &rects, &buffer.plane);
+            } else if let Some(pixels) = &mut pixels {
+                target.copy_out(
+                    pass.queue,
+                    window,
+                    &rects,
+                    pixels.bytes(),
+                    image.layout().planes[0].stride as usize,
+                )?;
             }
         }
-        Ok(None)
+        match by_cpu {
+            true => Ok(None),
+            false if image.is_dma_buf() => queue.submit(),
+            false => queue.finish().map(|()| None),
+        }
     }
 
     fn read_target(&mut self, image: &Image, pixels: &mut [u8]) -> Result<()> {
@@ -83,11 +93,15 @@ impl VulkanRenderer {
         if image.is_cpu_readable() {
             return image.copy_rows(pixels).doing("read the target");
         }
-        let whole = Rect::from_size(image.size());
         self.queue.prepare_staging()?;
-        self.queue.barrier(&[target.texture.acquire()]);
-        target.copy_out(&mut self.queue, whole, &[whole], pixels, row_bytes)?;
-        self.queue.barrier(target.texture.release().as_slice());
+        for window in split(Rect::from_size(image.size()), target.size) {
+            self.queue.barrier(&[target.texture.acquire()]);
+            if let Some(buffer) = &target.buffer {
+                self.queue.copy_in(&buffer.plane, window, &target.texture);
+            }
+            target.copy_out(&mut self.queue, window, &[Rect::from_size(window.size())], pixels, row_bytes)?;
+            self.queue.barrier(target.texture.release().as_slice());
+        }
         self.queue.finish()
     }
 }
@@ -116,10 +130,6 @@ impl Renderer for VulkanRenderer {
         }
         self.sources.forget(image);
         self.targets.remove(&image);
-    }
-
-    fn reads_in_place(&self, image: ImageKey) -> bool {
-        self.sources.get(image).is_some_and(Source::is_in_place)
     }
 
     fn draw(&mut self, frame: &Frame, image: &Image, repaint: &Damage) -> Result<Option<OwnedFd>, RenderError> {

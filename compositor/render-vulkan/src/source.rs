@@ -5,7 +5,7 @@
 use std::rc::Rc;
 use std::sync::Weak;
 
-use imagepipe_graphics::{Image, Layer, Rect, Size};
+use imagepipe_graphics::{Image, Layer, Rect, Size, Way};
 use imagepipe_protocol::PlaneShape;
 use imagepipe_vulkan::{Doing, Result, texel_format};
 
@@ -14,7 +14,7 @@ use crate::formats::{self, COPY_USAGE, SOURCE};
 use crate::pipelines::{Bindings, Pipelines};
 use crate::placement::{TileArea, display_rect};
 use crate::queue::Queue;
-use crate::texture::{PORTABLE_SIDE, Texture, split};
+use crate::texture::{PORTABLE_SIDE, SharedBuffer, Texture, split};
 
 /// On each side a tile holds one more pixel for filtering, and up to one more to complete a chroma block.
 const TILE_MARGIN: u32 = 2;
@@ -28,7 +28,7 @@ pub struct Tile {
 
 impl Tile {
     fn new(pipelines: &Pipelines, image: &Image, area: TileArea, textures: Vec<Texture>) -> Result<Self> {
-        let channels = formats::channels(image.layout().encoding(), image.is_opaque());
+        let channels = formats::channels(pipelines.layout.driver(), image.layout().encoding(), image.is_opaque());
         let views = channels.into_iter().map(|(plane, swizzle)| textures[plane].view(swizzle));
         Ok(Self { area, bindings: pipelines.bind(views.collect::<Result<_>>()?)?, textures })
     }
@@ -36,6 +36,8 @@ impl Tile {
 
 pub struct Source {
     pub tiles: Vec<Tile>,
+    /// The planes, if the GPU copies them.
+    buffers: Vec<SharedBuffer>,
     /// The lease of the present that a copy holds.
     copied: Weak<()>,
 }
@@ -46,19 +48,26 @@ impl Source {
         let textures = planes.iter().map(|plane| Texture::over(device, plane)).collect::<Result<Vec<_>>>()?;
         let width = textures[0].size.width * image.layout().pixel_format.planes()[0].block_width;
         let area = TileArea { owned: display_rect(image), held: Rect::from_size(Size { width, ..image.size() }) };
-        Ok(Self { tiles: vec![Tile::new(pipelines, image, area, textures)?], copied: Weak::new() })
+        Ok(Self { tiles: vec![Tile::new(pipelines, image, area, textures)?], buffers: Vec::new(), copied: Weak::new() })
     }
 
     /// Room for a copy, which [`Self::upload`] fills.
     pub fn copy(device: &Rc<Device>, pipelines: &Pipelines, image: &Image) -> Result<Self> {
         let encoding = image.layout().encoding();
         let tiles = tile_areas(image).map(|area| {
-            let textures = encoding.planes().iter().zip(formats::texels(encoding)).map(|(&shape, &texel)| {
+            let textures = encoding.planes().iter().zip(formats::texels(device, encoding)).map(|(&shape, &texel)| {
                 Texture::private(device, texel_format(texel), blocks(area.held, shape).size(), COPY_USAGE)
             });
             Tile::new(pipelines, image, area, textures.collect::<Result<_>>()?)
         });
-        Ok(Self { tiles: tiles.collect::<Result<_>>()?, copied: Weak::new() })
+        Ok(Self { tiles: tiles.collect::<Result<_>>()?, buffers: Vec::new(), copied: Weak::new() })
+    }
+
+    /// Has the GPU fill a copy. The CPU is slow at it, since the memory of GPUs and displays is often uncached.
+    pub fn import_buffers(&mut self, device: &Rc<Device>, image: &Image) -> Result<()> {
+        let planes = formats::planes(device, image, SOURCE)?;
+        self.buffers = planes.iter().map(|plane| SharedBuffer::over(device, plane)).collect::<Result<_>>()?;
+        Ok(())
     }
 
     /// About how much device memory a copy takes.
@@ -75,6 +84,14 @@ impl Source {
         self.textures().all(Texture::is_imported)
     }
 
+    pub fn way(&self) -> Way {
+        match self.buffers[..] {
+            _ if self.is_in_place() => Way::InPlace,
+            [] => Way::CpuCopy,
+            _ => Way::GpuCopy,
+        }
+    }
+
     /// Whether it is a copy of anything but the layer's present.
     pub fn is_stale(&self, layer: &Layer) -> bool {
         !self.is_in_place() && !self.copied.ptr_eq(&layer.lease.watch())
@@ -84,11 +101,15 @@ impl Source {
     pub fn upload(&mut self, queue: &mut Queue, layer: &Layer) -> Result<()> {
         self.copied = Weak::new();
         let layout = layer.image.layout();
-        let pixels = layer.image.read().doing("read it")?;
+        let pixels = self.buffers.is_empty().then(|| layer.image.read()).transpose().doing("read it")?;
         for tile in &self.tiles {
             for (index, (texture, &shape)) in tile.textures.iter().zip(layout.pixel_format.planes()).enumerate() {
                 let (stride, texel_bytes) = (layout.planes[index].stride as usize, shape.block_bytes as usize);
                 let held = blocks(tile.area.held, shape);
+                let Some(pixels) = &pixels else {
+                    queue.copy_in(&self.buffers[index].plane, held, texture);
+                    continue;
+                };
                 let start = held.top as usize * stride + held.left as usize * texel_bytes;
                 queue.upload(texture, texture.size, texel_bytes, &pixels.plane(index)[start..], stride)?;
             }

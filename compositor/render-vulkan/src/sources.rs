@@ -7,7 +7,8 @@
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
-use imagepipe_graphics::{Image, ImageKey, Layer, Rect, Size};
+use imagepipe_graphics::{Image, ImageKey, Layer, Rect, Size, Way};
+use imagepipe_protocol::Modifier;
 use imagepipe_vulkan::{Doing, Result, refuse};
 use tracing::{debug, warn};
 
@@ -56,7 +57,7 @@ impl Sources {
         Self { device: device.clone(), entries: HashMap::new(), copy_bytes: 0, scratch: None }
     }
 
-    pub fn get(&self, image: ImageKey) -> Option<&Source> {
+    fn get(&self, image: ImageKey) -> Option<&Source> {
         self.entries.get(&image)?.source.as_ref()
     }
 
@@ -64,7 +65,9 @@ impl Sources {
     pub fn supply(&self, layer: &Layer, frame: Size) -> Option<Supply<'_>> {
         let shown = layer.destination.intersection(Rect::from_size(frame)).map_or(0, Rect::area);
         let worth_copying = display_rect(&layer.image).area() <= ALWAYS_COPIED.max(shown * MOST_COPIED_PER_SHOWN);
-        let source = self.get(layer.image.key()).filter(|source| worth_copying || source.is_in_place());
+        let source = self
+            .get(layer.image.key())
+            .filter(|source| worth_copying || source.is_in_place() || !layer.image.is_cpu_readable());
         source.map(Supply::Textures).or(self.scratch.as_ref().map(Supply::Resampled))
     }
 
@@ -73,11 +76,11 @@ impl Sources {
             return Ok(());
         }
         let entry = match Source::in_place(&self.device, pipelines, image) {
-            Err(error) if image.is_cpu_readable() => {
+            Err(error) if image.layout().modifier == Modifier::LINEAR => {
                 let reason = error.unless_lost()?;
                 debug!("a {} image is copied at each present: {reason}", image.layout().pixel_format);
                 match self.make_copy(image, pipelines, queue) {
-                    Err(error) => {
+                    Err(error) if image.is_cpu_readable() => {
                         let reason = error.unless_lost()?;
                         debug!("it is resampled by the CPU instead: {reason}");
                         Entry::default()
@@ -87,6 +90,7 @@ impl Sources {
             }
             in_place => Entry { source: Some(in_place?), ..Entry::default() },
         };
+        image.note_way(entry.source.as_ref().map_or(Way::CpuCopy, Source::way));
         self.copy_bytes += entry.bytes;
         self.entries.insert(image.key(), entry);
         Ok(())
@@ -98,7 +102,15 @@ impl Sources {
         if bytes > LARGEST_COPY_BYTES.min(COPY_BUDGET_BYTES - self.copy_bytes) {
             return refuse(format!("a copy would take {bytes} bytes, and others take {}", self.copy_bytes));
         }
-        Ok(Entry { source: Some(Source::copy(&self.device, pipelines, image)?), bytes, warned: false })
+        let mut copy = Source::copy(&self.device, pipelines, image)?;
+        match copy.import_buffers(&self.device, image) {
+            Err(error) if image.is_cpu_readable() => {
+                let reason = error.unless_lost()?;
+                debug!("the CPU copies it: {reason}");
+            }
+            imported => imported?,
+        }
+        Ok(Entry { source: Some(copy), bytes, warned: false })
     }
 
     fn prepare_scratch(&mut self, pipelines: &Pipelines, queue: &mut Queue) -> Result<()> {
@@ -146,6 +158,10 @@ impl Sources {
                 entry.and_then(|entry| entry.source.as_mut()).map_or(Ok(()), |copy| copy.upload(queue, layer))
             })?;
         }
+        for layer in &layers {
+            let source = self.supply(layer, frame);
+            layer.image.note_way(if let Some(Supply::Textures(source)) = source { source.way() } else { Way::CpuCopy });
+        }
         Ok(layers)
     }
 
@@ -164,6 +180,7 @@ impl Sources {
                     if !std::mem::replace(&mut self.entries.entry(layer.image.key()).or_default().warned, true) {
                         warn!("the image of pipe {} is left out: {reason}", layer.id.0);
                     }
+                    layer.image.note_way(Way::LeftOut(reason));
                 }
             }
         }

@@ -1,23 +1,29 @@
-//! What a frame is drawn into: the target's own memory, or else a scratch texture from which it is copied back.
+//! What a frame is drawn into: the target's own memory, or else a scratch texture from which it is copied back, by
+//! the GPU if it can import the memory as a buffer.
 
 use std::rc::Rc;
 
 use ash::vk;
-use imagepipe_graphics::{Image, Rect, Size};
-use imagepipe_protocol::PixelFormat;
+use imagepipe_graphics::{Image, Rect, Size, Way};
+use imagepipe_protocol::{Modifier, PixelFormat};
 use imagepipe_vulkan::{Owned, Result, refuse};
-use tracing::debug;
+use tracing::{debug, warn};
 
 use crate::device::Device;
 use crate::formats::{TARGET, TARGET_FORMAT, planes};
 use crate::pipelines::Pipelines;
 use crate::queue::Queue;
-use crate::texture::{PORTABLE_SIDE, Texture, rect_2d};
+use crate::texture::{PORTABLE_SIDE, SharedBuffer, Texture, rect_2d};
+
+const SCRATCH_USAGE: vk::ImageUsageFlags =
+    vk::ImageUsageFlags::from_raw(TARGET.usage.as_raw() | vk::ImageUsageFlags::TRANSFER_DST.as_raw());
 
 pub struct Target {
     framebuffer: Owned<vk::Framebuffer>,
     _view: Owned<vk::ImageView>,
     pub texture: Texture,
+    /// The target's memory, if the GPU copies into it.
+    pub buffer: Option<SharedBuffer>,
     /// The framebuffer's. A scratch texture may be smaller than the frame, which is then drawn a window at a time.
     pub size: Size,
 }
@@ -28,17 +34,30 @@ impl Target {
         if format != PixelFormat::XRGB8888 {
             return refuse(format!("a target must be {}, not {format}", PixelFormat::XRGB8888));
         }
-        let (texture, size) = match Texture::over(device, &planes(device, image, TARGET)?[0]) {
-            Err(error) if image.is_cpu_readable() => {
-                let reason = error.unless_lost()?;
-                debug!("frames are copied into their target: {reason}");
-                queue.prepare_staging()?;
-                let size = Size::new(image.size().width.min(PORTABLE_SIDE), image.size().height.min(PORTABLE_SIDE));
-                (Texture::private(device, TARGET_FORMAT, size, TARGET.usage)?, size)
+        let plane = &planes(device, image, TARGET)?[0];
+        let reason = match Texture::over(device, plane) {
+            Err(error) if image.layout().modifier == Modifier::LINEAR => error.unless_lost()?,
+            in_place => {
+                image.note_way(Way::InPlace);
+                return Self::over(in_place?, image.size(), pipelines);
             }
-            imported => (imported?, image.size()),
         };
-        Self::over(texture, size, pipelines)
+        let buffer = match SharedBuffer::over(device, plane) {
+            Err(error) if image.is_cpu_readable() => error.unless_lost().and(queue.prepare_staging()).map(|()| None),
+            buffer => buffer.map(Some),
+        }?;
+        let way = if buffer.is_some() { Way::GpuCopy } else { Way::CpuCopy };
+        // A DMA-BUF is a display's, and so costs a copy at every refresh. Few GPUs can draw into a memfd.
+        match image.is_dma_buf() {
+            true => warn!("frames are copied into their target ({}): {reason}", way.name()),
+            false => debug!("frames are copied into their target ({}): {reason}", way.name()),
+        }
+        image.note_way(way);
+        let size = Size::new(image.size().width.min(PORTABLE_SIDE), image.size().height.min(PORTABLE_SIDE));
+        Ok(Self {
+            buffer,
+            ..Self::over(Texture::private(device, TARGET_FORMAT, size, SCRATCH_USAGE)?, size, pipelines)?
+        })
     }
 
     pub fn over(texture: Texture, size: Size, pipelines: &Pipelines) -> Result<Self> {
@@ -53,7 +72,7 @@ impl Target {
             .layers(1);
         // SAFETY: the view has the render pass's format, and is at least this large.
         let framebuffer = device.own(unsafe { device.raw.create_framebuffer(&info, None) }, "make a framebuffer")?;
-        Ok(Self { framebuffer, _view: view, texture, size })
+        Ok(Self { framebuffer, _view: view, texture, buffer: None, size })
     }
 
     /// Opens a render pass that touches only `area`.

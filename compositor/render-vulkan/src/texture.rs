@@ -5,7 +5,7 @@ use std::rc::Rc;
 use ash::vk;
 use gpu_allocator::MemoryLocation;
 use imagepipe_graphics::{Rect, Size};
-use imagepipe_vulkan::{Bound, Doing, Memory, Owned, Purpose, Result, Shape, SharedPlane, Tiling, WHOLE};
+use imagepipe_vulkan::{Bound, Doing, Memory, Owned, PlaneBuffer, Purpose, Result, Shape, SharedPlane, Tiling, WHOLE};
 
 use crate::device::{Block, CountedImport, Device};
 
@@ -88,6 +88,18 @@ impl Texture {
             .new_layout(vk::ImageLayout::GENERAL)
             .src_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
             .dst_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
+    }
+}
+
+/// Others' memory, for the GPU to copy from or to.
+pub struct SharedBuffer {
+    pub plane: PlaneBuffer,
+    _count: CountedImport,
+}
+
+impl SharedBuffer {
+    pub fn over(device: &Rc<Device>, plane: &SharedPlane<'_>) -> Result<Self> {
+        Ok(Self { _count: device.count_import()?, plane: plane.buffer()? })
     }
 }
 

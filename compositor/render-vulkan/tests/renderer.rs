@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Once};
 
-use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Lease, Memory, Orientation, Rect, Renderer, Size};
+use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Lease, Memory, Orientation, Rect, Renderer, Size, Way};
 use imagepipe_os::memfd;
 use imagepipe_protocol::{AlphaFormat, Filter, ImageFormat, MemoryKind, Modifier, PixelFormat, Region};
 use proptest::prelude::*;
@@ -88,8 +88,8 @@ fn every_format_is_read_in_place_if_aligned_and_looks_the_same_through_a_copy() 
             .map(|image| drawn(&mut *renderer, &frame(SIZE, &[image]), &target, &Damage::everything(SIZE)));
         assert!(direct == copied && direct.iter().any(|&pixel| pixel != [0; 3]), "{:?}", aligned.layout());
         // A GPU cannot pin sealed memory.
-        assert_eq!(renderer.reads_in_place(aligned.key()), !renderer.info().hardware, "{:?}", aligned.layout());
-        assert!(!renderer.reads_in_place(unaligned.key()));
+        assert_eq!(aligned.way() == Some(Way::InPlace), !renderer.info().hardware, "{:?}", aligned.layout());
+        assert!(matches!(unaligned.way(), Some(Way::GpuCopy | Way::CpuCopy)));
     }
 }
 
@@ -116,6 +116,19 @@ fn copies_larger_than_a_tile_and_than_the_staging_buffer_are_exact() {
 }
 
 #[test]
+fn the_gpu_copies_what_it_can_import_only_as_a_buffer_a_tile_and_a_window_at_a_time() {
+    // The stride is no multiple of 16, and the frame is wider than the texture that it is drawn in.
+    let (size, bytes) = (Size::new(4201, 5), noise(4201 * 5 * 4));
+    let [source, target] = [(); 2].map(|()| {
+        let memory = Memory::allocate("rows", bytes.len() as u64).unwrap();
+        Image::new(&xrgb(size.width, size.height), None, vec![Arc::new(memory)]).unwrap()
+    });
+    source.write().unwrap().bytes().copy_from_slice(&bytes);
+    assert!(drawn(&mut *renderer(), &frame(size, &[&source]), &target, &Damage::everything(size)) == colours(&bytes));
+    assert_eq!([source.way(), target.way()], [Some(Way::GpuCopy), Some(Way::GpuCopy)]);
+}
+
+#[test]
 fn images_past_the_budget_for_copies_look_the_same() {
     // Sixty of these would take 1 GB. The frame is wider than the texture that they are resampled into instead.
     let (format, size) = (xrgb(2048, 2048).offset(1), Size::new(1100, 130));
@@ -139,6 +152,7 @@ fn an_image_that_cannot_be_used_is_refused_and_leaves_black() {
     target.write().unwrap().bytes().fill(9);
     let picture = drawn(&mut *renderer, &frame(SIZE, &[&implicit]), &target, &Damage::everything(SIZE));
     assert!(picture.iter().all(|&pixel| pixel == [0; 3]));
+    assert_eq!(implicit.way(), Some(Way::LeftOut(error)));
 }
 
 fn rect(reach: i64) -> impl Strategy<Value = Rect> {

@@ -1,9 +1,9 @@
 use std::path::PathBuf;
 
-use imagepipe_graphics::{Finding, Renderer};
+use imagepipe_graphics::{Finding, Quirks, Renderer};
 
-pub fn create(drm_node: Option<PathBuf>, hardware_only: bool) -> Result<Box<dyn Renderer>, String> {
-    imagepipe_render_vulkan::create(&imagepipe_render_vulkan::Options { drm_node, hardware_only })
+pub fn create(drm_node: Option<PathBuf>, hardware_only: bool, quirks: Quirks) -> Result<Box<dyn Renderer>, String> {
+    imagepipe_render_vulkan::create(&imagepipe_render_vulkan::Options { drm_node, hardware_only, quirks })
 }
 
 pub fn diagnose() -> Finding {

@@ -48,12 +48,13 @@ fn open_display(args: &ServeArgs, config: &Config) -> anyhow::Result<Option<Disp
     }
 }
 
-/// A lost Vulkan device is made again once. If that fails or is soon lost too, the CPU takes over.
+/// A lost Vulkan device is made again once. If that fails or is soon lost too, the CPU takes over until Vulkan works again.
 fn renderers(kind: RendererKind, drm_node: Option<PathBuf>, config: &Config) -> RendererFactory {
     let cpu = imagepipe_render_cpu::Options { threads: config.render.threads };
+    let quirks = config.quirks;
     Box::new(move |losses| {
         if kind != RendererKind::Cpu && losses <= 1 {
-            match vulkan::create(drm_node.clone(), kind == RendererKind::Auto) {
+            match vulkan::create(drm_node.clone(), kind == RendererKind::Auto, quirks) {
                 Ok(renderer) => return Ok(renderer),
                 Err(reason) if losses > 0 => warn!("Vulkan cannot be started again: {reason}"),
                 Err(reason) if kind == RendererKind::Auto => debug!("no GPU to draw with: {reason}"),

@@ -1,13 +1,11 @@
 use std::fs::File;
-use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, FromRawFd, OwnedFd};
 
 use imagepipe_sdk::Fence;
 use rustix::ioctl::{Opcode, Setter, Updater, ioctl, opcode};
 
 const CREATE_FENCE: Opcode = opcode::read_write::<CreateFence>(b'W', 0);
 const INCREMENT: Opcode = opcode::write::<u32>(b'W', 1);
-const IMPORT_SYNC_FILE: Opcode = opcode::write::<[i32; 2]>(b'b', 3);
-const DMA_BUF_SYNC_WRITE: i32 = 2;
 
 #[repr(C)]
 struct CreateFence {
@@ -39,7 +37,5 @@ impl SwSync {
 
 /// Makes a sync_file one of a DMA-BUF's implicit fences, as a GPU driver does when it starts to write there.
 pub fn attach_write_fence(dma_buf: impl AsFd, fence: &Fence) {
-    let argument = [DMA_BUF_SYNC_WRITE, fence.as_fd().as_raw_fd()];
-    // SAFETY: the argument has the layout of `dma_buf_import_sync_file`.
-    unsafe { ioctl(dma_buf, Setter::<IMPORT_SYNC_FILE, _>::new(argument)) }.unwrap();
+    imagepipe_os::dma_buf::attach_write(dma_buf, fence).unwrap();
 }

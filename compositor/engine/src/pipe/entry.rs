@@ -1,6 +1,6 @@
 //! A pipe with its owner, and its place among the outputs.
 
-use imagepipe_graphics::{Layer, LayerId, Placement, Rect};
+use imagepipe_graphics::{Layer, LayerId, Placement, Rect, Way};
 use imagepipe_protocol::Time;
 
 use super::queue::Pipe;
@@ -79,6 +79,11 @@ impl Entry {
         Some(Placed { layer, process: self.process, z: state.z, serial, damage })
     }
 
+    /// Whether the renderer could not draw its image.
+    pub fn is_left_out(&self) -> bool {
+        self.pipe.on_screen.as_ref().is_some_and(|shown| shown.image.image.is_left_out())
+    }
+
     pub fn status(&self, id: ClientId, outputs: &Outputs) -> PipeStatus {
         let (pipe, layer, output) = (&self.pipe, LayerId(id.0), outputs.index_of(&self.pipe.layer.output));
         let slows = |output: &Output| self.is_on(output.area) && output.ration.slows(self.process, layer);
@@ -89,6 +94,7 @@ impl Entry {
             _ if outputs.iter().any(slows) => ("slowed", None),
             _ if !outputs.iter().any(|output| output.has_drawn(layer)) => ("not-visible", None),
             None => ("pending", None),
+            Some(Placement::Composited(_)) if self.is_left_out() => ("left-out", None),
             Some(Placement::Composited(reason)) => (reason, None),
             Some(Placement::Scanout(plane)) => ("scanout", Some(plane)),
         };
@@ -96,7 +102,8 @@ impl Entry {
             shape: shown.image.image.layout().into(),
             modifier: shown.image.image.layout().modifier,
             memory: shown.image.image.plane_memory(0).kind().code(),
-            copied: shown.image.copied,
+            copied: matches!(shown.image.image.way(), Some(Way::GpuCopy | Way::CpuCopy)),
+            way: shown.image.image.way().as_ref().map(Way::name),
         });
         PipeStatus {
             id: id.0,

@@ -20,8 +20,6 @@ use crate::shared::{Holding, SharedImages};
 pub struct PipeImage {
     pub image: Arc<Image>,
     pub footprint: Footprint,
-    /// Whether the renderer needed a copy of it when it was added.
-    pub copied: bool,
     /// For what a driver keeps of it.
     pub charge: Option<Rc<Charge>>,
     /// If it was added by its mailbox.
@@ -30,7 +28,7 @@ pub struct PipeImage {
 
 impl PipeImage {
     pub fn new(image: Arc<Image>) -> Self {
-        Self { footprint: Footprint::of(&image), image, copied: false, charge: None, shared: None }
+        Self { footprint: Footprint::of(&image), image, charge: None, shared: None }
     }
 
     /// A GPU's driver may keep a descriptor of each plane that it imports.
@@ -112,14 +110,6 @@ impl ImageTable {
     fn check_new_image(&self, id: ImageId) -> Result<(), Error> {
         check_new_id(id, id.0, self.images.contains_key(&id))?;
         self.limits.check(Limit::Images, self.images.len() + 1)
-    }
-
-    /// Whether the renderer reads the image in place; `None` if it cannot read it at all.
-    pub fn note_import(&mut self, id: ImageId, in_place: Option<bool>) {
-        match in_place {
-            Some(in_place) => _ = self.images.entry(id).and_modify(|(_, image)| image.copied = !in_place),
-            None => _ = self.images.remove(&id),
-        }
     }
 
     fn collection(&self, id: CollectionId) -> Result<CollectionKey, Error> {

@@ -2,8 +2,8 @@
 
 use std::os::fd::AsRawFd;
 
-use imagepipe_graphics::{Damage, Rect, Size};
-use imagepipe_protocol::{Error, MAX_FENCES, MemoryKind, PresentOptions, Region};
+use imagepipe_graphics::{Damage, Rect, Size, Way};
+use imagepipe_protocol::{Error, ErrorKind, MAX_FENCES, MemoryKind, PresentOptions, Region};
 
 use super::images::PipeImage;
 use super::queue::{Pipe, Present};
@@ -27,6 +27,13 @@ pub fn admit(
     limits: &Limits,
 ) -> Result<(PipeImage, Vec<AcquireFence>), Error> {
     let image = pipe.images.image(call.image)?.clone();
+    // What the CPU can read was left out only for want of memory, and other buffers would fare no better.
+    if let Some(Way::LeftOut(reason)) = image.image.way()
+        && !image.image.is_cpu_readable()
+    {
+        let message = format!("{} can no longer be drawn: {reason}; negotiate new buffers", call.image);
+        return Err(ErrorKind::InvalidImage.because(message));
+    }
     let acquire_count = call.acquire.len() + call.extras.acquire_points.len();
     let release_count = call.release.len() + call.extras.release_points.len();
     check_count(acquire_count, "acquire")?;

@@ -324,6 +324,10 @@ impl Pipes {
         });
     }
 
+    pub fn is_left_out(&self, id: ClientId) -> bool {
+        self.open.get(&id).is_some_and(Entry::is_left_out)
+    }
+
     pub fn note_placements(&mut self, placements: &[(LayerId, Placement)]) {
         for &(layer, placement) in placements {
             self.open.entry(ClientId(layer.0)).and_modify(|entry| entry.placement = Some(placement));

@@ -94,9 +94,12 @@ fn order(
     }
     let mut modifiers = modifiers.clone().unwrap_or_else(|| vec![Modifier::LINEAR]);
     limits.check(Limit::Formats, modifiers.len())?;
-    if usage.contains(&Usage::Scanout) {
-        let showable = &consumer.layouts.sampled;
-        modifiers.retain(|&modifier| modifier == Modifier::LINEAR || showable.contains(&(pixel_format, modifier)));
+    let is_showable = |modifier: &Modifier| {
+        *modifier == Modifier::LINEAR || consumer.layouts.sampled.contains(&(pixel_format, *modifier))
+    };
+    // Any image may come to be shown, unless its creator allows no layout that could be.
+    if usage.contains(&Usage::Scanout) || modifiers.iter().any(is_showable) {
+        modifiers.retain(is_showable);
     }
     let entry = ImageConstraints::new(pixel_format).min_size(width, height).modifiers(modifiers);
     let mut constraints =
@@ -105,10 +108,15 @@ fn order(
     constraints.memory = memory.clone().or(cpu_only.then(|| vec![MemoryKind::Memfd]));
 
     let mut agreement = negotiate(&[&constraints], consumer)?;
-    let stride = agreement.request.image.as_ref().map_or(0, |image| u64::from(*image.bytes_per_row.start()));
-    let padded =
-        agreement.request.size_bytes + stride * u64::from(height.next_multiple_of(alignment::PLANE_ROWS) - height);
-    agreement.request.size_bytes = padded.next_multiple_of(rustix::param::page_size() as u64);
+    let (end, image) = (agreement.request.size_bytes, agreement.request.image.as_ref());
+    let stride = image.map_or(0, |image| *image.bytes_per_row.start());
+    // The spare page would count against the budget of a cache of many small images, which no GPU asks for.
+    let padded = match cpu_only {
+        true => end + u64::from(stride) * u64::from(height.next_multiple_of(alignment::PLANE_ROWS) - height),
+        false => alignment::padded_size(end, stride),
+    };
+    agreement.request.size_bytes =
+        padded.checked_next_multiple_of(rustix::param::page_size() as u64).unwrap_or(u64::MAX);
     Order::new(agreement, payer, limits)
 }
 
@@ -144,4 +152,42 @@ fn opaque(
     let backing = Backing::Opaque { fd, charge: payer.charge(&[(Resource::Descriptors, 1)]) };
     let initialized = description.initialized.unwrap_or(false);
     Ok(Box::new(Made { properties: SharedImageProperties::new(description, None, 0), backing, initialized }))
+}
+
+#[cfg(test)]
+mod tests {
+    use imagepipe_graphics::AllocationRequest;
+
+    use super::*;
+    use crate::account::Totals;
+    use crate::buffers::Layouts;
+
+    const X_TILED: Modifier = Modifier(0x0100_0000_0000_0001);
+    const Y_TILED: Modifier = Modifier(0x0100_0000_0000_0002);
+
+    /// What the allocator is asked for, which takes the modifier that it likes best.
+    fn request(offered: &[Modifier], sampled: &[Modifier]) -> AllocationRequest {
+        let xr24 = PixelFormat::XRGB8888;
+        let description = SharedImageDescription::new(ImageFormat::new(1280, 720).pixel_format(xr24), [Usage::Gpu]);
+        let sampled = sampled.iter().map(|&modifier| (xr24, modifier)).collect();
+        let consumer =
+            Consumer { pipes: 0, has_dma_buf: true, layouts: Layouts { sampled, scanout: Vec::new() }.into() };
+        let payer = (&Totals::default().open_account(), &Limits::default());
+        order(&description.modifiers(offered), xr24, (1280, 720), &consumer, payer).unwrap().agreement.request
+    }
+
+    #[test]
+    fn new_memory_can_be_shown_unless_its_creator_rules_that_out() {
+        let allowed = |offered: &[Modifier], sampled: &[Modifier]| request(offered, sampled).image.unwrap().modifiers;
+        let of_a_gpu = [Y_TILED, X_TILED, Modifier::LINEAR];
+        assert_eq!(allowed(&of_a_gpu, &[]), [Modifier::LINEAR]);
+        assert_eq!(allowed(&of_a_gpu, &[X_TILED]), [X_TILED, Modifier::LINEAR]);
+        assert_eq!(allowed(&of_a_gpu[..2], &[X_TILED]), [X_TILED]);
+        assert_eq!(allowed(&of_a_gpu[..2], &[]), [Y_TILED, X_TILED]);
+    }
+
+    #[test]
+    fn new_memory_for_a_gpu_has_a_spare_page() {
+        assert!(request(&[Modifier::LINEAR], &[]).size_bytes >= 1280 * 720 * 4 + 4096);
+    }
 }

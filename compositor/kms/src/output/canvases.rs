@@ -6,7 +6,7 @@ use std::io;
 use std::rc::Rc;
 use std::sync::{Arc, Weak};
 
-use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Orientation, Rect, RenderThread, Size};
+use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Orientation, Rect, RenderThread, Size, Way};
 use imagepipe_protocol::{Filter, Modifier};
 
 use super::framebuffers::Framebuffer;
@@ -49,6 +49,10 @@ impl Canvases {
         PlaneState::full_screen(self.pair[0].framebuffer.id, self.pair[0].image.size())
     }
 
+    pub fn way(&self) -> Option<Way> {
+        self.pair[0].image.way()
+    }
+
     /// Their stride and modifier.
     pub fn layout(&self) -> (u32, Modifier) {
         let layout = self.pair[0].image.layout();
@@ -75,7 +79,10 @@ impl Canvases {
     pub fn pass_for(&mut self, frame: &Frame) -> Option<Pass> {
         let picture = Picture::of(frame);
         let changed = match &self.picture {
-            Some(before) if *before == picture => return None,
+            // The renderer may by now be one that can draw what was left out.
+            Some(before) if *before == picture && !frame.layers.iter().any(|layer| layer.image.is_left_out()) => {
+                return None;
+            }
             Some(before) => {
                 // A layer that moves to or from a plane changes the canvas, though not the screen.
                 let mut changed = frame.damage.clone();

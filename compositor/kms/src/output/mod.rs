@@ -326,6 +326,7 @@ impl Output {
             ready: time.map_or(ready, |time| ready.min(time)),
             display_lead: self.pacing.lead(),
             rendered: flight.drawn.is_some(),
+            way: self.canvases.way(),
             placements: flight.placements,
         });
     }
@@ -344,6 +345,7 @@ impl Output {
             ready,
             display_lead,
             rendered,
+            way: None,
             placements: Vec::new(),
         });
         (self.context.events)(BackendEvent::Redraw(output));

@@ -55,10 +55,6 @@ impl Renderer for FakeRenderer {
 
     fn forget(&mut self, _: ImageKey) {}
 
-    fn reads_in_place(&self, _: ImageKey) -> bool {
-        true
-    }
-
     fn draw(&mut self, frame: &Frame, target: &Image, repaint: &Damage) -> Result<Option<OwnedFd>, RenderError> {
         let mut drawing = self.0.lock().unwrap();
         if std::mem::take(&mut drawing.fails) {

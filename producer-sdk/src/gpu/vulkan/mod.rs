@@ -102,7 +102,7 @@ impl Device {
     /// [`SharedImageDescription::memory`](crate::SharedImageDescription::memory).
     pub fn memory_kinds(&self) -> Vec<MemoryKind> {
         let dma_buf = self.driver().dma_buf.then_some(MemoryKind::DmaBuf);
-        dma_buf.into_iter().chain(self.driver().host_memory.then_some(MemoryKind::Memfd)).collect()
+        dma_buf.into_iter().chain([MemoryKind::Memfd]).collect()
     }
 
     /// The layouts that it can import, for [`SharedImageDescription::modifiers`](crate::SharedImageDescription::modifiers).
@@ -187,7 +187,7 @@ impl Device {
     /// and then this is its one wait. The work that signals it is already submitted, unless it is from
     /// [`semaphore_from_fence`](Self::semaphore_from_fence).
     pub unsafe fn fence_from_semaphore(&self, semaphore: vk::Semaphore, value: Option<u64>) -> Result<Fence> {
-        self.timeline.submit_for_fence(&[(semaphore, value.unwrap_or(0))], &|_| {}, Box::new(()))
+        self.timeline.submit_for_fence(&[(semaphore, value.unwrap_or(0))], &|_| {}, Box::new(()), None)
     }
 }
 

@@ -2,12 +2,13 @@
 //!
 //! A driver may not take the plane's layout: over host memory it picks the stride itself, and many GPUs cannot draw
 //! there at all. Linear memory is then imported as a buffer, which the GPU copies to and from an image of its own.
+//! Where that fails too, the CPU copies between the memory and the buffer.
 
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
 use ash::vk::{self, ExternalMemoryHandleTypeFlags as Handle, Format};
-use imagepipe_vulkan::{Bound, Driver, Memory, PlaneBuffer, Purpose, Result, Shape, SharedPlane, Tiling};
+use imagepipe_vulkan::{Bound, Driver, Memory, Mirror, PlaneBuffer, Purpose, Result, Shape, SharedPlane, Tiling};
 
 use crate::{ImageLayout, MemoryKind, Modifier, SharedImage};
 
@@ -22,9 +23,22 @@ pub struct Plane {
     pub(super) image: Bound<vk::Image>,
     pub(super) shape: Shape,
     /// The shared memory, if the image is not over it.
-    pub(super) staging: Option<PlaneBuffer>,
+    pub(super) staging: Option<Staging>,
     /// Who owns the shared memory between accesses.
     pub(super) outside_family: u32,
+}
+
+pub enum Staging {
+    Imported(PlaneBuffer),
+    Mirrored(Mirror),
+}
+
+impl Staging {
+    pub fn buffer(&self) -> &PlaneBuffer {
+        match self {
+            Self::Imported(buffer) | Self::Mirrored(Mirror { buffer, .. }) => buffer,
+        }
+    }
 }
 
 impl Plane {
@@ -43,6 +57,10 @@ impl Plane {
         vk::Extent2D { width: self.shape.size.0, height: self.shape.size.1 }
     }
 
+    pub(super) fn mirror(&self) -> Option<&Mirror> {
+        if let Some(Staging::Mirrored(mirror)) = &self.staging { Some(mirror) } else { None }
+    }
+
     pub(super) fn driver(&self) -> &Driver {
         self.image.handle.driver()
     }
@@ -59,8 +77,10 @@ pub fn import(
     let import = |plane: SharedPlane<'_>| {
         let (image, staging) = match plane.image() {
             Err(_) if layout.modifier == Modifier::LINEAR => {
-                let (buffer, (image, needs)) = (plane.buffer()?, plane.shape.create(driver, Tiling::Private)?);
-                (Memory::allocate(&image, needs, Handle::empty())?.0.bind_image(image, 0)?, Some(buffer))
+                let (image, needs) = plane.shape.create(driver, Tiling::Private)?;
+                let staging =
+                    plane.buffer().map(Staging::Imported).or_else(|_| Mirror::new(&plane).map(Staging::Mirrored))?;
+                (Memory::allocate(&image, needs, Handle::empty())?.0.bind_image(image, 0)?, Some(staging))
             }
             in_place => (in_place?, None),
         };

@@ -22,8 +22,10 @@ pub type Point = (vk::Semaphore, u64);
 pub type Record<'a> = &'a dyn Fn(vk::CommandBuffer);
 /// What must last until a batch has finished.
 type Kept = Box<dyn Any + Send>;
+/// What the CPU must do between the end of a batch and its fence. It says whether that went well.
+pub type Sequel = Box<dyn FnOnce() -> bool + Send>;
 /// A thread that signals each fence when the timeline reaches its value.
-type Signaller = (Sender<(u64, Fence)>, JoinHandle<()>);
+type Signaller = (Sender<(u64, Option<Sequel>, Fence)>, JoinHandle<()>);
 
 pub struct Batch<'a> {
     pub waits: &'a [Point],
@@ -83,16 +85,22 @@ impl Timeline {
     }
 
     /// The fence signals after this batch, and all earlier work on the queue.
-    pub fn submit_for_fence(&self, waits: &[Point], record: Record<'_>, kept: Kept) -> Result<Fence> {
+    pub fn submit_for_fence(
+        &self,
+        waits: &[Point],
+        record: Record<'_>,
+        kept: Kept,
+        sequel: Option<Sequel>,
+    ) -> Result<Fence> {
         let mut state = self.lock();
-        let Some(exported) = semaphore::exportable(&self.driver, &self.relays)? else {
+        let Some(exported) = semaphore::exportable(&self.driver, &self.relays)?.filter(|_| sequel.is_none()) else {
             if state.signaller.is_none() {
                 state.signaller = Some(start_signaller(&state.semaphore)?);
             }
             let (ours, theirs) = Fence::pair()?;
             state.submit(waits, record, Signal::Timeline, kept)?;
             // If the thread has died, dropping our end abandons the fence.
-            let _ = state.signaller.as_ref().map(|(sender, _)| sender.send((state.submitted, ours)));
+            let _ = state.signaller.as_ref().map(|(sender, _)| sender.send((state.submitted, sequel, ours)));
             return Ok(theirs);
         };
         let raw = *exported;
@@ -154,12 +162,12 @@ fn wait(driver: &Driver, (semaphore, value): Point) -> bool {
 }
 
 fn start_signaller(timeline: &Owned<vk::Semaphore>) -> Result<Signaller> {
-    let (sender, fences) = channel::<(u64, Fence)>();
+    let (sender, fences) = channel::<(u64, Option<Sequel>, Fence)>();
     let (driver, semaphore) = (timeline.driver().clone(), **timeline);
     let thread = std::thread::Builder::new().name("imagepipe-gpu".into()).spawn(move || {
-        for (value, fence) in fences {
+        for (value, sequel, fence) in fences {
             // Otherwise closing the socket tells its peer that the work will never be done.
-            if wait(&driver, (semaphore, value)) {
+            if wait(&driver, (semaphore, value)) && sequel.is_none_or(|sequel| sequel()) {
                 let _ = fence.signal();
             }
         }

@@ -13,7 +13,7 @@ use imagepipe_sdk::{
     AccessMode, Buffer, ErrorKind, ImageFormat, ImageId, PixelFormat, SharedImageDescription, Time, Usage,
 };
 use imagepipe_tests_support::{BLACK, Compositor, PATIENCE, assert_all, assert_picture};
-use platform::{MEMORY, gate};
+use platform::gate;
 
 mod platform {
     use imagepipe_sdk::{Fence, MemoryKind};
@@ -114,23 +114,16 @@ fn refusals() {
     let (shared, reader) = (create(&connection, SIZES[0]), compositor.connect());
     let read_only = reader.import_shared_image(shared.mailbox(), &[Usage::CpuRead]).unwrap();
     assert_refused(gpu.sharing.import_memory(read_only, Use::SAMPLED), "Usage::Gpu");
-    assert_refused(
-        gpu.sharing.import_memory(shared.clone(), Use::DEPTH_STENCIL_ATTACHMENT),
-        "DEPTH_STENCIL_ATTACHMENT",
-    );
+    assert_refused(gpu.sharing.import_memory(shared, Use::DEPTH_STENCIL_ATTACHMENT), "DEPTH_STENCIL_ATTACHMENT");
 
     let odd = SharedImageDescription::new(format().bytes_per_row(WIDTH * 4 + 2), [Usage::Gpu]);
     let odd = connection.create_shared_image_from(&odd, &[Buffer::memfd(1 << 20).unwrap()]).unwrap();
-    assert_refused(gpu.sharing.import_memory(odd, Use::SAMPLED), "multiples of 4");
+    assert!(!gpu.sharing.import_memory(odd, Use::SAMPLED).unwrap().is_zero_copy());
     assert_refused(
         gpu.sharing.create_opaque(&connection, format().pixel_format(PixelFormat::NV12), Use::SAMPLED),
         "RGB",
     );
     assert_refused(gpu.sharing.create_opaque(&connection, ImageFormat::new(0, 0), Use::SAMPLED), "coded_width");
-
-    let bare = Gpu::open_without(&[ash::ext::external_memory_host::NAME]).unwrap();
-    assert!(!bare.sharing.memory_kinds().contains(&MEMORY));
-    assert_refused(bare.sharing.import_memory(shared, Use::SAMPLED), "VK_EXT_external_memory_host");
 }
 
 /// The validation layer fails the test if any of these reaches the driver.

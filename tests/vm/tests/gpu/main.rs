@@ -36,7 +36,9 @@ fn auto_does_not_load_software_vulkan_for_a_virtual_display() {
     let maps = std::fs::read_to_string(format!("/proc/{}/maps", compositor.pid())).unwrap();
     assert!(!maps.contains("libvulkan"), "{maps}");
     // Vulkan may also have been loaded and unloaded, but then the reason would be another.
-    let refusal =
-        imagepipe_render_vulkan::create(&imagepipe_render_vulkan::Options { hardware_only: true, drm_node: None });
+    let refusal = imagepipe_render_vulkan::create(&imagepipe_render_vulkan::Options {
+        hardware_only: true,
+        ..Default::default()
+    });
     assert_eq!(refusal.err().unwrap(), "the kernel offers no GPU that Vulkan could use");
 }

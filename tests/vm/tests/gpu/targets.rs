@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Memory, Rect, Size};
+use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Memory, Rect, Size, Way};
 use imagepipe_sdk::{Buffer, Fence, MemoryKind, PixelFormat};
 use imagepipe_tests_support::reference::{Packing, Picture};
 use imagepipe_tests_support::{Compositor, PATIENCE, launcher};
@@ -14,8 +14,8 @@ fn image(picture: &Picture, buffer: &Buffer) -> Arc<Image> {
     Image::new(&picture.image_format(), None, vec![Arc::new(Memory::new(fd, MemoryKind::DmaBuf).unwrap())]).unwrap()
 }
 
-/// Repaints a part of `target`, checks all of its bytes, and returns whether a sync_file came.
-fn repaint(mut target: Picture) -> bool {
+/// Repaints a part of `target`, checks all of its bytes, and returns the way that it took. A sync_file must come.
+fn repaint(mut target: Picture) -> Option<Way> {
     let allocator = Compositor::with(launcher().output("8x8"));
     let mut source = Picture::rgb(61, 43);
     let (source_buffer, target_buffer) = (dma_buf(&allocator, &source.bytes), dma_buf(&allocator, &target.bytes));
@@ -37,22 +37,23 @@ fn repaint(mut target: Picture) -> bool {
         assert!(fences.iter().all(|fence| fence.wait(PATIENCE).unwrap()));
         !fences.is_empty()
     });
-    assert_eq!(std::fs::read_to_string(log).unwrap(), "");
+    let log = std::fs::read_to_string(log).unwrap();
+    assert!(fenced && log.lines().all(|line| line.contains("frames are copied")), "{log}");
 
     for (x, y) in target.pixels(imagepipe_sdk::Region::new(5, 3, 50, 14)) {
         let [blue, green, red, _] = *source.block(0, x, y, 4) else { unreachable!() };
         target.block(0, x, y, 4).copy_from_slice(&[blue, green, red, 255]);
     }
     assert!(target_buffer.view().unwrap()[..target.bytes.len()].to_vec() == target.bytes);
-    fenced
+    target_image.way()
 }
 
 #[test]
 fn a_padded_target_is_drawn_in_place_and_comes_with_a_sync_file() {
-    assert!(repaint(Picture::rgb(70, 45)));
+    assert_eq!(repaint(Picture::rgb(70, 45)), Some(Way::InPlace));
 }
 
 #[test]
 fn a_tightly_sized_target_has_the_repainted_part_copied_in() {
-    assert!(!repaint(Picture::noise(PixelFormat::XRGB8888, 1024, 18, Packing::Tight)));
+    assert_eq!(repaint(Picture::noise(PixelFormat::XRGB8888, 1024, 18, Packing::Tight)), Some(Way::GpuCopy));
 }

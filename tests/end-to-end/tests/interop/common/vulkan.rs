@@ -11,8 +11,9 @@ use super::validation::validated;
 use super::*;
 
 validated! {
-    shared_image_in_vulkan_keeps_its_contents_or_begins_as_zeros: All => contents;
-    shared_image_in_vulkan_has_every_format: All => formats;
+    shared_image_in_vulkan_keeps_its_contents_or_begins_as_zeros: All => || contents(&Gpu::open().unwrap(), fits_in_place);
+    shared_image_in_vulkan_has_every_format: All => || formats(&Gpu::open().unwrap());
+    shared_image_in_vulkan_is_copied_where_it_cannot_be_imported: All => copies;
     shared_image_in_vulkan_waits_for_the_last_write: All => || both_ways(late_write);
     shared_image_in_vulkan_survives_a_stalled_or_dead_writer: All => failed_writer;
     shared_image_fences_convert_to_semaphores_and_back: ForHostSignals => || both_ways(semaphores);
@@ -56,8 +57,19 @@ fn copy(gpu: &Gpu, from: &mut Image, to: &mut Image, has_begun: impl FnOnce()) {
     writing.end().unwrap();
 }
 
-fn contents() {
-    let (compositor, gpu) = (Compositor::start(), Gpu::open().unwrap());
+/// Without modifiers the GPU copies a DMA-BUF, and without any way to import the memory the CPU does.
+fn copies() {
+    let (modifiers, host) = (ash::ext::image_drm_format_modifier::NAME, ash::ext::external_memory_host::NAME);
+    for missing in [&[modifiers, host][..], &[modifiers, host, ash::ext::external_memory_dma_buf::NAME]] {
+        let gpu = Gpu::open_without(missing).unwrap();
+        assert_eq!(gpu.sharing.memory_kinds().last(), Some(&MemoryKind::Memfd));
+        contents(&gpu, |_| false);
+        formats(&gpu);
+    }
+}
+
+fn contents(gpu: &Gpu, fits_in_place: fn(u32) -> bool) {
+    let compositor = Compositor::start();
     let (ours, theirs) = (compositor.connect(), compositor.connect());
     for size in SIZES {
         let shared = create(&theirs, size);
@@ -69,7 +81,7 @@ fn contents() {
 
         for under in [pattern, |x, y| pattern(y, x)] {
             paint(&shared, under);
-            draw_patch(&gpu, &mut image, true);
+            draw_patch(gpu, &mut image, true);
             assert_image(&shared, patched(under));
         }
 
@@ -80,10 +92,10 @@ fn contents() {
 
         drop(image.begin_access(Write, Layout::GENERAL).unwrap());
         assert_eq!(shared.begin_access(Read).unwrap_err().kind(), Some(ErrorKind::Uninitialized));
-        draw_patch(&gpu, &mut image, false);
+        draw_patch(gpu, &mut image, false);
         assert_image(&shared, patched(|_, _| [0; 4]));
 
-        change_layout(&gpu, &mut image);
+        change_layout(gpu, &mut image);
         assert_image(&shared, patched(|_, _| [0; 4]));
     }
 }
@@ -103,8 +115,8 @@ fn change_layout(gpu: &Gpu, image: &mut Image) {
     access.end().unwrap();
 }
 
-fn formats() {
-    let (compositor, gpu) = (Compositor::start(), Gpu::open().unwrap());
+fn formats(gpu: &Gpu) {
+    let compositor = Compositor::start();
     let connection = compositor.connect();
     // With 12 rows, a chroma plane has 6, and lavapipe wants memory for 8.
     for (format, size) in PixelFormat::ALL.iter().flat_map(|&format| [(format, (512, 12)), (format, (45, 19))]) {
@@ -112,7 +124,7 @@ fn formats() {
         paint_planes(&shared[0]);
         let before = planes(&shared[0]);
         let [mut from, mut to] = shared.clone().map(|shared| gpu.sharing.import_memory(shared, Use::SAMPLED).unwrap());
-        copy(&gpu, &mut from, &mut to, || {});
+        copy(gpu, &mut from, &mut to, || {});
         assert!(planes(&shared[1]) == before && planes(&shared[0]) == before, "{format} at {size:?}");
     }
 }
