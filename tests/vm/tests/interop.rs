@@ -14,6 +14,7 @@ use imagepipe_sdk::AccessMode::{Read, Write};
 use imagepipe_sdk::gpu::gles::Context;
 use imagepipe_sdk::{ErrorKind, MemoryKind, Modifier, PixelFormat};
 use imagepipe_tests_support::{Compositor, assert_picture};
+use imagepipe_tests_vulkan_layer::{DRIVERS, StandIn};
 
 mod platform {
     use imagepipe_sdk::{Fence, MemoryKind};
@@ -24,6 +25,17 @@ mod platform {
     pub fn gate() -> (Fence, impl FnOnce() + Send) {
         let (timeline, fence) = SwSync::new();
         (fence, move || timeline.signal())
+    }
+}
+
+#[test]
+#[ignore = "slow: ci/vulkan-drivers runs it"]
+fn driver_rules_leave_every_format_of_shared_image_intact() {
+    for rules in DRIVERS {
+        let (stand_in, mut child) =
+            (StandIn::imposing(rules), std::process::Command::new(std::env::current_exe().unwrap()));
+        child.arg("shared_image_in_vulkan_has_every_format").envs(stand_in.environment());
+        assert!(child.status().unwrap().success() && stand_in.costly_calls().contains("allocate"), "{}", rules.name);
     }
 }
 

@@ -1,67 +1,37 @@
-//! Stands in for `libvulkan.so.1` and passes every call on to the real one, so that a test can make the driver
-//! misbehave under an unmodified compositor.
-//!
-//! It is steered through the folder `$FAULTY_VULKAN`: a [`Fault`] holds while the file of its name is there.
+//! Stands in for `libvulkan.so.1` and passes every call on to the real one, so that a test can make lavapipe fail, or
+//! follow a GPU driver's [`Rules`], under an unmodified program. [`StandIn`] sets that up.
 
 use std::collections::BTreeMap;
 use std::ffi::{CStr, c_char, c_void};
-use std::io::Write;
 use std::mem::{transmute, transmute_copy};
-use std::path::{Path, PathBuf};
 use std::sync::{LazyLock, Mutex};
 
 use ash::vk;
 
-pub const FOLDER_VARIABLE: &str = "FAULTY_VULKAN";
-/// In the folder: a link to the real library.
-pub const REAL_LIBRARY: &str = "real.so";
-/// In the folder: a line for each allocation of memory and each compilation of pipelines.
-pub const COSTLY_CALLS: &str = "costly-calls";
+mod chain;
+mod control;
+mod images;
+mod queries;
+mod rules;
 
-#[derive(Clone, Copy, Debug)]
-pub enum Fault {
-    /// The next submission loses the device, and ends the fault.
-    LostOnce,
-    /// Every submission loses the device.
-    AlwaysLost,
-    /// Pipeline barriers are dropped.
-    NoBarriers,
-    /// Mappings cannot be imported, as on AMD's GPUs.
-    NoHostMemory,
-    /// No memory can be allocated or imported.
-    OutOfMemory,
-    /// The device claims to be a GPU.
-    Hardware,
-}
+use control::{FOLDER, REAL_LIBRARY, RULES, note};
+pub use control::{Fault, StandIn};
+pub use rules::{DRIVERS, Rules, tiled_layout};
 
-impl Fault {
-    pub fn file(self, folder: &Path) -> PathBuf {
-        folder.join(format!("{self:?}"))
-    }
-
-    fn holds(self) -> bool {
-        self.file(&FOLDER).exists()
-    }
-}
-
-static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| std::env::var_os(FOLDER_VARIABLE).expect("a folder").into());
 static REAL_FUNCTIONS: Mutex<BTreeMap<&CStr, unsafe extern "system" fn()>> = Mutex::new(BTreeMap::new());
 
-fn note(call: &str) {
-    let file = std::fs::File::options().create(true).append(true).open(FOLDER.join(COSTLY_CALLS));
-    writeln!(file.expect("a log"), "{call}").expect("a log");
-}
-
-/// Defines stand-ins, whose bodies call `real()` to pass the call on, and `intercept`, which hands them out.
+/// Defines stand-ins, whose bodies call `real` to pass the call on, and `intercept`, which hands them out.
 macro_rules! stand_ins {
     ($real:ident; $($symbol:literal fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty $body:block)*) => {
         $(unsafe extern "system" fn $name($($argument: $type),*) -> $result {
             let function = REAL_FUNCTIONS.lock().expect("no panic")[$symbol];
-            // SAFETY: this is the function's signature, and the arguments are the caller's own.
-            let $real = || unsafe {
+            // SAFETY: this is the function's signature, and the stand-ins keep its arguments valid.
+            let $real = |$($argument: $type),*| unsafe {
                 transmute_copy::<_, unsafe extern "system" fn($($type),*) -> $result>(&function)($($argument),*)
             };
-            $body
+            #[allow(unused_unsafe)]
+            // SAFETY: the caller's pointers are valid, as Vulkan requires.
+            unsafe { $body }
         })*
 
         /// # Safety
@@ -84,21 +54,88 @@ stand_ins! {
     real;
 
     c"vkGetDeviceProcAddr" fn device_function(device: vk::Device, name: *const c_char) -> vk::PFN_vkVoidFunction {
-        // SAFETY: Vulkan requires a C string.
-        unsafe { intercept(name, real()) }
+        intercept(name, real(device, name))
     }
 
     c"vkGetPhysicalDeviceProperties" fn properties(device: Pointer, out: *mut vk::PhysicalDeviceProperties) -> () {
-        real();
-        if Fault::Hardware.holds() {
-            // SAFETY: the driver has just filled it in.
-            unsafe { (*out).device_type = vk::PhysicalDeviceType::INTEGRATED_GPU };
+        real(device, out);
+        if Fault::Hardware.holds() || RULES.is_some() {
+            (*out).device_type = vk::PhysicalDeviceType::INTEGRATED_GPU;
+        }
+    }
+
+    c"vkGetPhysicalDeviceProperties2" fn more_properties(device: Pointer, out: *mut vk::PhysicalDeviceProperties2) -> () {
+        real(device, out);
+        if let (Some(rules), Some(driver)) = (*RULES, chain::find::<vk::PhysicalDeviceDriverProperties>((*out).p_next)) {
+            (*driver).driver_id = rules.id;
+        }
+    }
+
+    c"vkEnumerateDeviceExtensionProperties" fn extensions(
+        device: Pointer, layer: Pointer, count: *mut u32, out: *mut vk::ExtensionProperties
+    ) -> vk::Result {
+        let result = real(device, layer, count, out);
+        if let Some(rules) = RULES.filter(|_| !out.is_null()) {
+            *count = queries::hide_extensions(rules, std::slice::from_raw_parts_mut(out, *count as usize));
+        }
+        result
+    }
+
+    c"vkGetPhysicalDeviceFormatProperties2" fn format(device: Pointer, format: i32, out: *mut vk::FormatProperties2) -> () {
+        match (*RULES, chain::find((*out).p_next)) {
+            (Some(rules), Some(list)) => queries::modifiers(rules, &mut *list, |out| real(device, format, out)),
+            _ => real(device, format, out),
+        }
+    }
+
+    c"vkGetPhysicalDeviceImageFormatProperties2" fn image_format(
+        device: Pointer, info: *const vk::PhysicalDeviceImageFormatInfo2, out: Pointer
+    ) -> vk::Result {
+        match (*RULES, chain::find((*info).p_next)) {
+            (Some(rules), Some(layout)) => queries::image_format(rules, &*info, &*layout, |info| real(device, info, out)),
+            _ => real(device, info, out),
+        }
+    }
+
+    c"vkCreateImage" fn create_image(
+        device: Pointer, info: *const vk::ImageCreateInfo, host: Pointer, out: *mut vk::Image
+    ) -> vk::Result {
+        match RULES.filter(|_| (*info).tiling == vk::ImageTiling::DRM_FORMAT_MODIFIER_EXT) {
+            Some(rules) => images::create(rules, &*info, |info| real(device, info, host, out).result().map(|()| *out)),
+            None => real(device, info, host, out),
+        }
+    }
+
+    c"vkDestroyImage" fn destroy_image(device: Pointer, image: vk::Image, host: Pointer) -> () {
+        images::forget(image);
+        real(device, image, host);
+    }
+
+    c"vkGetImageSubresourceLayout" fn layout(
+        device: Pointer, image: vk::Image, part: Pointer, out: *mut vk::SubresourceLayout
+    ) -> () {
+        match images::find(image) {
+            Some(made) => *out = made.claimed,
+            None => real(device, image, part, out),
+        }
+    }
+
+    c"vkGetImageMemoryRequirements" fn needs(device: Pointer, image: vk::Image, out: *mut vk::MemoryRequirements) -> () {
+        real(device, image, out);
+        // Unlike a GPU's driver, lavapipe leaves the offset out.
+        (*out).size += images::find(image).map_or(0, |made| made.first_row);
+    }
+
+    c"vkGetImageMemoryRequirements2" fn more_needs(device: Pointer, info: Pointer, out: *mut vk::MemoryRequirements2) -> () {
+        real(device, info, out);
+        if let (Some(rules), Some(needs)) = (*RULES, chain::find::<vk::MemoryDedicatedRequirements>((*out).p_next)) {
+            (*needs).requires_dedicated_allocation = rules.dedicates.into();
         }
     }
 
     c"vkQueueSubmit" fn submit(queue: vk::Queue, count: u32, work: Pointer, fence: vk::Fence) -> vk::Result {
-        let lost = std::fs::remove_file(Fault::LostOnce.file(&FOLDER)).is_ok() || Fault::AlwaysLost.holds();
-        if lost { vk::Result::ERROR_DEVICE_LOST } else { real() }
+        let lost = Fault::LostOnce.ends() || Fault::AlwaysLost.holds();
+        if lost { vk::Result::ERROR_DEVICE_LOST } else { real(queue, count, work, fence) }
     }
 
     c"vkCmdPipelineBarrier" fn barrier(
@@ -106,24 +143,40 @@ stand_ins! {
         globals: u32, global: Pointer, buffers: u32, buffer: Pointer, images: u32, image: Pointer
     ) -> () {
         if !Fault::NoBarriers.holds() {
-            real();
+            real(commands, before, after, flags, globals, global, buffers, buffer, images, image);
         }
     }
 
     c"vkGetMemoryHostPointerPropertiesEXT" fn host(device: Pointer, kind: u32, at: Pointer, out: Pointer) -> vk::Result {
-        if Fault::NoHostMemory.holds() { vk::Result::ERROR_INVALID_EXTERNAL_HANDLE } else { real() }
+        if Fault::NoHostMemory.holds() { vk::Result::ERROR_INVALID_EXTERNAL_HANDLE } else { real(device, kind, at, out) }
     }
 
-    c"vkAllocateMemory" fn allocate(device: Pointer, info: Pointer, host: Pointer, out: Pointer) -> vk::Result {
+    c"vkAllocateMemory" fn allocate(
+        device: Pointer, info: *const vk::MemoryAllocateInfo, host: Pointer, out: Pointer
+    ) -> vk::Result {
         note("allocate");
-        if Fault::OutOfMemory.holds() { vk::Result::ERROR_OUT_OF_DEVICE_MEMORY } else { real() }
+        if images::is_dedicated_import(&*info) {
+            note("dedicate");
+        }
+        if Fault::OutOfMemory.holds() {
+            vk::Result::ERROR_OUT_OF_DEVICE_MEMORY
+        } else if RULES.is_some_and(|rules| images::refuses_import(rules, &*info)) {
+            vk::Result::ERROR_INVALID_EXTERNAL_HANDLE
+        } else if RULES.is_some() && images::is_dedicated_import(&*info) {
+            // The image that lavapipe made is smaller than the driver's, so the memory cannot be dedicated to it.
+            let import = chain::find::<vk::ImportMemoryFdInfoKHR>((*info).p_next).expect("an import");
+            let mut import = vk::ImportMemoryFdInfoKHR { p_next: std::ptr::null(), ..*import };
+            real(device, &vk::MemoryAllocateInfo { p_next: std::ptr::null(), ..*info }.push_next(&mut import), host, out)
+        } else {
+            real(device, info, host, out)
+        }
     }
 
     c"vkCreateGraphicsPipelines" fn compile(
         device: Pointer, cache: vk::PipelineCache, count: u32, infos: Pointer, host: Pointer, out: Pointer
     ) -> vk::Result {
         note("compile");
-        real()
+        real(device, cache, count, infos, host, out)
     }
 }
 

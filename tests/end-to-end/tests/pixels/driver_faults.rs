@@ -1,57 +1,23 @@
 //! The Vulkan renderer on a driver that fails, or that is unlike the software one. See `tests/vulkan-layer`.
 
-use std::fs;
-use std::os::unix::fs::symlink;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::PathBuf;
+use std::process::Command;
 
-use imagepipe_sdk::{AlphaFormat, Fence, PixelFormat, Region, Rotation, Time};
+use imagepipe_sdk::{AlphaFormat, Fence, PixelFormat, PresentOptions, Region, Rotation, Time};
 use imagepipe_tests_support::reference::{Layer, Packing, Picture, assert_shows};
-use imagepipe_tests_support::{Compositor, Launcher, Renderer, launcher};
-use imagepipe_tests_vulkan_layer::{COSTLY_CALLS, FOLDER_VARIABLE, Fault, REAL_LIBRARY};
+use imagepipe_tests_support::{Compositor, Launcher, Renderer, eventually, launcher};
+use imagepipe_tests_vulkan_layer::{DRIVERS, Fault, Rules, StandIn};
 use tempfile::TempDir;
 
 use crate::check;
 
-struct Driver(TempDir);
-
-impl Driver {
-    fn new(faults: &[Fault]) -> Self {
-        let driver = Self(TempDir::new().unwrap());
-        let stand_in = std::env::current_exe().unwrap().with_file_name("libimagepipe_tests_vulkan_layer.so");
-        assert!(stand_in.exists(), "{} is not built", stand_in.display());
-        symlink(stand_in, driver.0.path().join("libvulkan.so.1")).unwrap();
-        symlink(real_library(), driver.0.path().join(REAL_LIBRARY)).unwrap();
-        faults.iter().for_each(|&fault| driver.begin(fault));
-        driver
-    }
-
-    fn launcher(&self) -> Launcher {
-        launcher().renderer(Renderer::Vulkan).env("LD_LIBRARY_PATH", self.0.path()).env(FOLDER_VARIABLE, self.0.path())
-    }
-
-    fn start(&self) -> Compositor {
-        Compositor::with(self.launcher().output("75x53"))
-    }
-
-    fn begin(&self, fault: Fault) {
-        fs::write(fault.file(self.0.path()), "").unwrap();
-    }
-
-    fn end(&self, fault: Fault) {
-        fs::remove_file(fault.file(self.0.path())).unwrap();
-    }
-
-    fn costly_calls(&self) -> String {
-        fs::read_to_string(self.0.path().join(COSTLY_CALLS)).unwrap()
-    }
+fn launcher_under(driver: &StandIn) -> Launcher {
+    let vulkan = launcher().renderer(Renderer::Vulkan);
+    driver.environment().into_iter().fold(vulkan, |launcher, (name, value)| launcher.env(name, value))
 }
 
-fn real_library() -> PathBuf {
-    // SAFETY: it is the system's Vulkan library.
-    let _loaded = unsafe { ash::Entry::load() }.unwrap();
-    let maps = fs::read_to_string("/proc/self/maps").unwrap();
-    maps.split_whitespace().find(|word| word.contains("/libvulkan.so")).unwrap().into()
+fn start(driver: &StandIn) -> Compositor {
+    Compositor::with(launcher_under(driver).output("75x53"))
 }
 
 /// One that is read in place, and one that is copied.
@@ -61,7 +27,7 @@ fn two_layers() -> [Layer; 2] {
 }
 
 /// Makes a frame with little damage while `fault` holds, and checks all of the picture and that the pipes carry on.
-fn survive(driver: &Driver, compositor: &Compositor, fault: Fault) {
+fn survive(driver: &StandIn, compositor: &Compositor, fault: Fault) {
     let mut layers = two_layers();
     let shown = layers.each_ref().map(|layer| layer.show(compositor));
     let (pipe, released) = (&shown[1].pipe, Fence::new().unwrap());
@@ -83,24 +49,29 @@ fn survive(driver: &Driver, compositor: &Compositor, fault: Fault) {
 
 #[test]
 fn a_lost_device_is_made_anew_and_producers_notice_nothing() {
-    let driver = Driver::new(&[]);
-    let compositor = driver.start();
+    let driver = StandIn::new(&[]);
+    let compositor = start(&driver);
     survive(&driver, &compositor, Fault::LostOnce);
     assert_eq!(compositor.status()["renderer"]["name"], "vulkan");
 }
 
 #[test]
-fn a_device_that_keeps_getting_lost_gives_way_to_the_cpu() {
-    let driver = Driver::new(&[]);
-    let compositor = driver.start();
+fn a_device_that_keeps_getting_lost_gives_way_to_the_cpu_until_it_works_again() {
+    let driver = StandIn::new(&[]);
+    let compositor = start(&driver);
     survive(&driver, &compositor, Fault::AlwaysLost);
     assert_eq!(compositor.status()["renderer"]["name"], "cpu");
+
+    driver.end(Fault::AlwaysLost);
+    eventually("Vulkan draws again", || compositor.status()["renderer"]["name"] == "vulkan");
+    check(&compositor, &two_layers(), 1);
+    assert_eq!(compositor.status()["renderer"]["name"], "vulkan");
 }
 
 #[test]
 fn a_validation_error_fails_the_test() {
-    let driver = Driver::new(&[]);
-    let compositor = driver.start();
+    let driver = StandIn::new(&[]);
+    let compositor = start(&driver);
     let layers = two_layers();
     let shown = layers.each_ref().map(|layer| layer.show(&compositor));
     compositor.step(1);
@@ -121,8 +92,8 @@ fn validation_cannot_be_asked_for_and_silently_missing() {
 
 #[test]
 fn frames_allocate_and_compile_nothing() {
-    let driver = Driver::new(&[]);
-    let compositor = driver.start();
+    let driver = StandIn::new(&[]);
+    let compositor = start(&driver);
     let pipe = compositor.pipe();
     let pictures = PixelFormat::ALL
         .iter()
@@ -146,10 +117,10 @@ fn frames_allocate_and_compile_nothing() {
 
 #[test]
 fn without_host_memory_images_and_frames_are_copied() {
-    let driver = Driver::new(&[Fault::NoHostMemory]);
+    let driver = StandIn::new(&[Fault::NoHostMemory]);
     // It is wider than the texture that frames are copied from.
     let compositor =
-        Compositor::with(driver.launcher().output("4200x12").env("RUST_LOG", "imagepipe_render_vulkan=debug"));
+        Compositor::with(launcher_under(&driver).output("4200x12").env("RUST_LOG", "imagepipe_render_vulkan=debug"));
     let mut layers = [Layer::new(Picture::rgb(4190, 11), 3, 0), Layer::new(Picture::rgb(30, 4), 0, 0).sized(70, 9)];
     let shown = layers.each_ref().map(|layer| layer.show(&compositor));
     for x in [10, 4060, 4150] {
@@ -164,8 +135,8 @@ fn without_host_memory_images_and_frames_are_copied() {
 
 #[test]
 fn an_image_without_device_memory_is_left_out_until_there_is_some() {
-    let driver = Driver::new(&[]);
-    let compositor = driver.start();
+    let driver = StandIn::new(&[]);
+    let compositor = start(&driver);
     let layers = two_layers();
     let _below = layers[0].show(&compositor);
     compositor.step(1);
@@ -173,21 +144,26 @@ fn an_image_without_device_memory_is_left_out_until_there_is_some() {
     driver.begin(Fault::OutOfMemory);
     let glass = Layer { opacity: 0.5, ..layers[1].clone() };
     let above = glass.show(&compositor);
-    compositor.step(1);
+    let is_shown = || {
+        above.pipe.present(above.image.id, Time::ASAP, &[], &[], &PresentOptions::default().feedback(1)).unwrap();
+        compositor.step(1);
+        above.pipe.wait_for_feedback().unwrap().shown.is_some()
+    };
+    assert!(!is_shown());
+    assert_eq!(compositor.status()["pipes"][1]["placement"], "left-out");
     assert_shows(&compositor.capture(), &layers[..1], 0);
     assert!(compositor.log().contains("is left out"));
 
     driver.end(Fault::OutOfMemory);
-    above.pipe.show(above.image.id);
-    compositor.step(1);
+    assert!(is_shown());
     assert_shows(&compositor.capture(), &[layers[0].clone(), glass], 2);
 }
 
 /// A GPU filters with its sampler, and pins memory through a writable mapping.
 #[test]
 fn the_paths_that_only_a_gpu_takes_draw_the_same() {
-    let driver = Driver::new(&[Fault::Hardware]);
-    let compositor = driver.start();
+    let driver = StandIn::new(&[Fault::Hardware]);
+    let compositor = start(&driver);
     assert_eq!(compositor.status()["renderer"]["hardware"], true);
     for &format in PixelFormat::ALL {
         for packing in [Packing::Aligned, Packing::Odd] {
@@ -197,5 +173,30 @@ fn the_paths_that_only_a_gpu_takes_draw_the_same() {
             let turned = Layer { rotation: Rotation::Clockwise90, ..Layer::new(whole, -3, -4).sized(41, 55) };
             check(&compositor, &[turned, Layer::new(cropped, 40, 3).sized(30, 45)], 2);
         }
+    }
+}
+
+#[test]
+fn a_gpu_that_imports_no_memfd_draws_the_same() {
+    for name in ["radv", "v3dv"] {
+        let driver = StandIn::imposing(Rules::of(name));
+        let compositor = start(&driver);
+        let layers = two_layers();
+        let _shown = layers.each_ref().map(|layer| layer.show(&compositor));
+        compositor.step(1);
+        assert_shows(&compositor.capture(), &layers, 1);
+        let status = compositor.status();
+        assert_eq!([&status["pipes"][0]["image"]["way"], &status["outputs"][0]["way"]], ["cpu-copy"; 2]);
+    }
+}
+
+#[test]
+#[ignore = "slow: ci/vulkan-drivers runs it"]
+fn driver_rules_change_no_picture() {
+    for rules in DRIVERS.iter().filter(|rules| rules.id != ash::vk::DriverId::MESA_LLVMPIPE) {
+        let (driver, mut tests) = (StandIn::imposing(rules), Command::new(std::env::current_exe().unwrap()));
+        println!("Under the rules of {}:", rules.name);
+        tests.args(["::vulkan", "--quiet"]).envs(driver.environment());
+        assert!(tests.status().unwrap().success() && driver.costly_calls().contains("compile"), "{}", rules.name);
     }
 }
