@@ -17,9 +17,12 @@ pub struct Descendants {
 }
 
 impl Descendants {
-    pub fn adopt_from_now() -> std::io::Result<Self> {
-        set_child_subreaper(Some(getpid()))?;
-        Ok(Self { inherited: living_descendants(|_| false) })
+    pub fn adopt_from_now() -> Self {
+        // qemu-user refuses this, and the frames do not depend on it.
+        if let Err(error) = set_child_subreaper(Some(getpid())) {
+            say!("a daemon that the command starts will outlive it, as orphans cannot be adopted: {error}");
+        }
+        Self { inherited: living_descendants(|_| false) }
     }
 
     /// Sends SIGTERM, and SIGKILL to those that outlast it.

@@ -48,7 +48,7 @@ impl Supervisor {
                 })
             })
         });
-        Ok(Self { sender, events, descendants: Descendants::adopt_from_now()?, interruption: Cell::new(None) })
+        Ok(Self { sender, events, descendants: Descendants::adopt_from_now(), interruption: Cell::new(None) })
     }
 
     /// Runs `record` beside the command. It must return once the compositor's control connection stops recording.
