@@ -9,8 +9,10 @@ use crate::{Memory, Size};
 pub struct AllocationRequest {
     pub count: u32,
     pub usage: Vec<Usage>,
-    /// The least size of each buffer. It holds the linear layout, if there is an image.
+    /// The least size of each linear buffer. It holds the linear layout, if there is an image.
     pub size_bytes: u64,
+    /// What the participants asked for in bytes, which is all that binds a tiled buffer.
+    pub min_size_bytes: u64,
     pub image: Option<ImageRequest>,
     /// Whether memfds will do, should the allocator decline.
     pub allows_memfd: bool,

@@ -94,7 +94,8 @@ fn agree(participants: &[&Constraints], consumer: &Consumer, go_on: GoOn<'_>) ->
         memory.retain(|&kind| kind == MemoryKind::DmaBuf);
     }
     let allows_memfd = memory.contains(&MemoryKind::Memfd);
-    Ok(Agreement { request: AllocationRequest { count, usage, size_bytes, image, allows_memfd }, memory, color_spaces })
+    let request = AllocationRequest { count, usage, size_bytes, min_size_bytes: min_size, image, allows_memfd };
+    Ok(Agreement { request, memory, color_spaces })
 }
 
 /// Drops the tiled modifiers that no plane takes, unless that would leave none that a plane does.

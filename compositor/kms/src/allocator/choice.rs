@@ -53,30 +53,18 @@ pub fn sources(request: &AllocationRequest, machine: Machine) -> Vec<Source> {
 
 #[cfg(test)]
 mod tests {
-    use imagepipe_graphics::{ImageRequest, Quirks, Size};
-    use imagepipe_protocol::PixelFormat;
+    use imagepipe_graphics::Quirks;
     use imagepipe_protocol::Usage::*;
 
     use super::Source::*;
     use super::*;
     use crate::driver::Driver;
+    use crate::tests::request;
 
     /// With a GPU of this driver, which `vulkan` says whether the renderer uses.
     fn machine(gpu: &str, vulkan: bool, has_separate_display: bool) -> Machine {
         let gpu_reads_udmabuf = Driver::new(gpu, &Quirks::default()).gpu_reads_udmabuf;
         Machine { draws_with_cpu: !vulkan, gpu_reads_udmabuf, has_separate_display }
-    }
-
-    fn request(usage: &[Usage], allows_memfd: bool, modifiers: &[Modifier]) -> AllocationRequest {
-        let image = ImageRequest {
-            pixel_format: PixelFormat::XRGB8888,
-            size: Size::new(64, 64),
-            modifiers: modifiers.into(),
-            linear_planes: Vec::new(),
-            bytes_per_row: 256..=256,
-            bytes_per_row_divisor: 1,
-        };
-        AllocationRequest { count: 1, usage: usage.into(), size_bytes: 1 << 14, image: Some(image), allows_memfd }
     }
 
     fn order(usage: &[Usage], allows_memfd: bool, machine: Machine) -> Vec<Source> {

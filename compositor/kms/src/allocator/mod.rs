@@ -127,14 +127,15 @@ impl DmaBufAllocator {
             flags.remove(Gbm::SCANOUT);
             allocate(&image.modifiers, flags)
         })?;
-        check_layout(&first, image, request.size_bytes)?;
+        check_layout(&first, image, request)?;
         if (uses(Usage::CpuRead) || uses(Usage::CpuWrite)) && !first.is_mappable {
             return Err(io::Error::other("the CPU cannot map its buffers"));
         }
         let mut allocation = Allocation { buffers: vec![first.memory], modifier: first.modifier, planes: first.planes };
         while allocation.buffers.len() < request.count as usize {
             let next = allocate(&[allocation.modifier], flags)?;
-            if next.planes != allocation.planes || next.memory.size() < request.size_bytes {
+            check_layout(&next, image, request)?;
+            if next.planes != allocation.planes {
                 return Err(io::Error::other("its buffers are not all laid out alike"));
             }
             allocation.buffers.push(next.memory);
@@ -148,7 +149,8 @@ fn allows_stride(image: &ImageRequest, stride: u32) -> bool {
 }
 
 /// The driver chooses the layout, which may not be one that the participants agreed to.
-fn check_layout(buffer: &gbm::Buffer, image: &ImageRequest, size_bytes: u64) -> io::Result<()> {
+fn check_layout(buffer: &gbm::Buffer, image: &ImageRequest, request: &AllocationRequest) -> io::Result<()> {
+    let size_bytes = if buffer.modifier == Modifier::LINEAR { request.size_bytes } else { request.min_size_bytes };
     if buffer.memory.size() < size_bytes {
         return Err(io::Error::other(format!("its buffers have {} bytes, not {size_bytes}", buffer.memory.size())));
     }
@@ -162,5 +164,26 @@ fn check_layout(buffer: &gbm::Buffer, image: &ImageRequest, size_bytes: u64) -> 
         Ok(())
     } else {
         Err(io::Error::other(format!("its layout, with {stride} bytes_per_row, does not meet the constraints")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tests::request;
+
+    #[test]
+    fn a_tiled_buffer_needs_no_room_for_linear_padding_but_has_the_bytes_that_were_asked_for() {
+        let (exact, tiled) = (1 << 14, Modifier(7));
+        for (modifier, min_size_bytes, fits) in
+            [(tiled, 0, true), (tiled, exact + 1, false), (Modifier::LINEAR, 0, false)]
+        {
+            let request =
+                AllocationRequest { size_bytes: exact + 4096, min_size_bytes, ..request(&[], true, &[modifier]) };
+            let planes = vec![imagepipe_protocol::Plane { offset: 0, stride: 256 }];
+            let buffer =
+                gbm::Buffer { memory: Memory::allocate("test", exact).unwrap(), modifier, planes, is_mappable: true };
+            assert_eq!(check_layout(&buffer, request.image.as_ref().unwrap(), &request).is_ok(), fits, "{modifier}");
+        }
     }
 }

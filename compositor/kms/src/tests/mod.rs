@@ -14,4 +14,4 @@ mod pixels;
 mod rig;
 mod ways_down;
 
-pub use parts::{INTERVAL, SCREEN, image, mode, plane};
+pub use parts::{INTERVAL, SCREEN, image, mode, plane, request};

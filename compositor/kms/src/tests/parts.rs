@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_graphics::{Image, Memory, Size};
+use imagepipe_graphics::{AllocationRequest, Image, ImageRequest, Memory, Size};
 use imagepipe_os::memfd;
-use imagepipe_protocol::{ImageFormat, MemoryKind, Modifier, PixelFormat, Rotation};
+use imagepipe_protocol::{ImageFormat, MemoryKind, Modifier, PixelFormat, Rotation, Usage};
 
 use crate::card::*;
 
@@ -50,5 +50,25 @@ pub fn connector(id: u32, name: &str, crtcs: &[u32]) -> Connector {
         crtc: None,
         adaptive_sync: false,
         link_failed: false,
+    }
+}
+
+/// For one 64x64 image.
+pub fn request(usage: &[Usage], allows_memfd: bool, modifiers: &[Modifier]) -> AllocationRequest {
+    let image = ImageRequest {
+        pixel_format: PixelFormat::XRGB8888,
+        size: Size::new(64, 64),
+        modifiers: modifiers.into(),
+        linear_planes: Vec::new(),
+        bytes_per_row: 256..=256,
+        bytes_per_row_divisor: 1,
+    };
+    AllocationRequest {
+        count: 1,
+        usage: usage.into(),
+        size_bytes: 1 << 14,
+        min_size_bytes: 0,
+        image: Some(image),
+        allows_memfd,
     }
 }
