@@ -41,11 +41,12 @@ fn every_format_in_every_packing(renderer: Renderer) {
 
 fn every_format_scaled(renderer: Renderer) {
     let compositor = start(renderer);
+    let is_sampled = compositor.status()["renderer"]["hardware"] == true;
     for (format, packing) in formats_and_packings() {
         let small = Picture::noise(format, 13, 9, packing);
         let large = Picture { crop: Region::new(1, 3, 90, 55), ..Picture::noise(format, 96, 60, packing) };
         let layers = [Layer::new(small, -2, 1).sized(41, 50), Layer::new(large, 40, 5).sized(33, 44)];
-        check(&compositor, &layers, 1);
+        check(&compositor, &layers, if is_sampled { 2 } else { 1 });
         let nearest = layers.map(|layer| Layer { filter: Filter::Nearest, ..layer });
         check(&compositor, &nearest, unfiltered_tolerance(format));
     }

@@ -1,7 +1,7 @@
 //! The real compositor's pictures, from each renderer.
 //!
 //! Tolerances count from the exact value, rounded: 0 for opaque 8-bit RGB that is not filtered, 1 for a conversion or
-//! for filtering, and 2 where either is blended as well.
+//! for filtering, and 2 where either is blended as well or a GPU's sampler filters.
 
 use imagepipe_tests_support::reference::{Layer, assert_shows};
 use imagepipe_tests_support::{Compositor, Renderer, launcher};
