@@ -51,7 +51,7 @@ pub fn main() -> ExitCode {
         Command::Record(args) => record::run(args).map(done),
         Command::Run(args) => run::run(args),
         Command::Compare(args) => compare::run(args),
-        Command::Doctor(args) => doctor::run(args).map(done),
+        Command::Doctor(args) => doctor::run(args),
     };
     result.unwrap_or_else(|error| {
         say!("{error:#}");

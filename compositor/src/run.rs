@@ -52,11 +52,11 @@ struct CompositorArgs {
     config: Option<PathBuf>,
 }
 
-fn mode(text: &str) -> Result<String, String> {
+pub fn mode(text: &str) -> Result<String, String> {
     text.parse::<Mode>().map(|_| text.to_owned())
 }
 
-fn name(choice: &impl clap::ValueEnum) -> String {
+pub fn name(choice: &impl clap::ValueEnum) -> String {
     choice.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
 }
 

@@ -20,7 +20,7 @@ pub fn parse(bytes: &[u8]) -> anyhow::Result<Config> {
     Config::parse(&imagepipe_tools::text::decode(bytes)?).map_err(anyhow::Error::msg)
 }
 
-fn find() -> Option<PathBuf> {
+pub fn find() -> Option<PathBuf> {
     let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty());
     let home =
         variable("XDG_CONFIG_HOME").map(PathBuf::from).or_else(|| Some(Path::new(&variable("HOME")?).join(".config")));

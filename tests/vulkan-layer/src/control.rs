@@ -32,6 +32,8 @@ pub enum Fault {
     AlwaysLost,
     /// Pipeline barriers are dropped.
     NoBarriers,
+    /// Draws are dropped.
+    NoDraws,
     /// Mappings cannot be imported, as on AMD's GPUs.
     NoHostMemory,
     /// No memory can be allocated or imported.

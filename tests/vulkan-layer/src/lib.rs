@@ -147,6 +147,12 @@ stand_ins! {
         }
     }
 
+    c"vkCmdDraw" fn draw(commands: Pointer, vertices: u32, instances: u32, vertex: u32, instance: u32) -> () {
+        if !Fault::NoDraws.holds() {
+            real(commands, vertices, instances, vertex, instance);
+        }
+    }
+
     c"vkGetMemoryHostPointerPropertiesEXT" fn host(device: Pointer, kind: u32, at: Pointer, out: Pointer) -> vk::Result {
         if Fault::NoHostMemory.holds() { vk::Result::ERROR_INVALID_EXTERNAL_HANDLE } else { real(device, kind, at, out) }
     }

@@ -25,6 +25,7 @@ macro_rules! with_both_renderers {
 
 mod blending;
 mod damage;
+mod doctor;
 mod driver_faults;
 mod formats;
 mod geometry;
