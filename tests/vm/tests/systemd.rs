@@ -46,7 +46,11 @@ fn the_kiosk_unit_gets_the_display_from_logind() {
     run("systemctl set-environment LIBSEAT_BACKEND=logind");
     // A kiosk has no desktop, and so boots no further than this.
     let _kiosk = Unit("imagepipe-kiosk@kiosk.service");
-    run("systemctl mask seatd; systemctl enable imagepipe-kiosk@kiosk; systemctl start multi-user.target");
+    run("systemctl mask seatd serial-getty@ttyS0
+        systemctl enable imagepipe-kiosk@kiosk
+        systemctl start multi-user.target");
+    // Or logind would stop the user's manager ten seconds after this session, in the middle of the next test.
+    run("loginctl enable-linger kiosk");
     // No waiting: the unit has started only once the compositor has said that it is ready.
     let pipe = Pipe::new(Connection::connect_to_path("/run/user/1000/imagepipe-0").unwrap());
     let (producer, picture) = (Producer::on(pipe, "kiosk", (0, 0)), Picture::pattern(SCREEN, 9));
