@@ -81,7 +81,7 @@ impl Engine {
         let (supplier, flattener) = (Supplier::new(dma_bufs), Flattener::new(render.clone(), events.clone()));
         // On a virtual clock a frame may take as long as it needs, and one that is merely huge is no hang.
         let patience = config.render.hang_timeout_ms.map(|millis| Duration::from_millis(millis.get().into()));
-        let patience = patience.unwrap_or(Duration::from_secs(if clock == ClockKind::Real { 30 } else { 600 }));
+        let patience = patience.unwrap_or(Duration::from_secs(if clock == ClockKind::Real { 60 } else { 600 }));
         Ok(Self {
             clients: Clients::new(&config, descriptor_budget, outbox.clone()),
             allocator: Allocator::new(limits, supplier.clone(), events.clone(), outbox.clone()),
