@@ -84,7 +84,7 @@ fn dictionary_keys(compositor: &Compositor) -> Vec<String> {
 }
 
 fn config_keys() -> Vec<String> {
-    let tables = ["", "[[output]]", "[devices]", "[render]", "[access]", "[discardable]", "[limits]"];
+    let tables = ["", "[[output]]", "[devices]", "[render]", "[access]", "[discardable]", "[limits]", "[quirks]"];
     let keys = tables.into_iter().flat_map(|table| {
         let refusal = small().config(format!("{table}\nunknown = 1")).start().map(drop).unwrap_err().to_string();
         let listed = refusal.split_once("expected").unwrap().1.split('`').skip(1).step_by(2);
