@@ -3,6 +3,7 @@
 
 mod allocation;
 mod composition;
+mod doctor;
 mod fences;
 mod outputs;
 mod quirks;
