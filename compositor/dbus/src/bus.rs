@@ -34,7 +34,7 @@ pub fn own_name(longest_message: usize) -> io::Result<(Channel, VecDeque<Message
     let mut early = VecDeque::new();
     loop {
         let message = client::wait_for(&mut channel, Some(deadline), Channel::next_message)?;
-        if message.header().reply_serial() != Some(serial) {
+        if client::answered_call(&message) != Some(serial) {
             early.push_back(message);
             continue;
         }
@@ -66,7 +66,7 @@ impl Lookups {
                 }
             }
         } else if header.sender().is_some_and(|sender| sender.as_str() == BUS_SERVICE)
-            && let Some(index) = self.0.iter().position(|(serial, _)| Some(*serial) == header.reply_serial())
+            && let Some(index) = self.0.iter().position(|(serial, _)| Some(*serial) == client::answered_call(&message))
             && let Some((_, call)) = self.0.remove(index)
             && let Some(peer) = read_credentials(&message)
         {
