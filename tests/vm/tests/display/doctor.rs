@@ -4,6 +4,7 @@ use imagepipe_tests_support::command;
 use imagepipe_tests_vm::VKMS;
 
 #[test]
+#[ignore = "slow: ci/hardware runs it"]
 fn the_doctors_test_reaches_planes_dma_bufs_and_kernel_fences_with_both_renderers() {
     let config = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&config, format!("devices.display = {VKMS:?}")).unwrap();
