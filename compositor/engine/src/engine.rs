@@ -422,10 +422,13 @@ impl Engine {
     /// Call it once in each turn of the loop, to do a bounded amount of the work that no call or refresh is waiting
     /// on. Returns when there is more.
     pub fn keep_house(&mut self) -> Option<Time> {
-        self.turns.next();
+        let was_long = self.turns.next();
         let dismantling = self.jobs.go_on_dismantling(false).then_some(Time::ASAP);
         let flattening = self.outputs.iter().any(|output| output.ration.is_flattening());
         let awaits_renderer = flattening || self.jobs.is_busy() || self.captures.is_busy();
+        if was_long || awaits_renderer {
+            self.outputs.iter_mut().for_each(|output| output.clock.note_other_work(now()));
+        }
         let look = self.watchdog.look(self.outputs.oldest_frame(), awaits_renderer);
         let look = look.map_err(|reason| self.fatal = Some(reason)).ok().flatten();
         [look, dismantling, self.clients.expire_handshakes(now()), self.shared.go_on_trimming()]

@@ -4,6 +4,7 @@ use std::mem::ManuallyDrop;
 use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use calloop::generic::Generic;
@@ -25,6 +26,7 @@ use super::devices;
 use crate::config_file;
 
 const EVENTS_PER_TURN: usize = 64;
+const A_YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 
 struct State {
     server: Server,
@@ -86,12 +88,15 @@ pub fn run(args: &ServeArgs) -> anyhow::Result<i32> {
         info!("ready at {}", socket.display());
         let _ = sd_notify::notify(&[NotifyState::Ready]);
         state.child = Child::spawn(&args.command, &socket, descriptor_limit)?;
+        let mut timer_is_set = false;
         loop {
             let wake = state.server.turn();
             if let Some(end) = state.end() {
                 return end;
             }
-            event_loop.dispatch(wake.map(|wake| wake.since(imagepipe_os::now())), state)?;
+            // A wait with no timeout leaves the last one's timer running, which would wake the loop for nothing.
+            let never = std::mem::replace(&mut timer_is_set, wake.is_some()).then_some(A_YEAR);
+            event_loop.dispatch(wake.map(|wake| wake.since(imagepipe_os::now())).or(never), state)?;
         }
     };
     let result = serve(&mut state);
@@ -130,7 +135,7 @@ fn heartbeat() -> Option<Heartbeat> {
     static NOTIFIER: Worker = Worker::new("watchdog");
     let number = |name| std::env::var(name).ok()?.parse::<u64>().ok();
     let is_ours = number("WATCHDOG_PID").is_none_or(|pid| pid == u64::from(std::process::id()));
-    let timeout = std::time::Duration::from_micros(number("WATCHDOG_USEC").filter(|&micros| micros > 0 && is_ours)?);
+    let timeout = Duration::from_micros(number("WATCHDOG_USEC").filter(|&micros| micros > 0 && is_ours)?);
     Some(Heartbeat { timeout, beat: Box::new(|| NOTIFIER.run(|| drop(sd_notify::notify(&[NotifyState::Watchdog])))) })
 }
 

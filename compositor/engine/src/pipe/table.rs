@@ -197,8 +197,7 @@ impl Pipes {
         let pacer = self.open[&id].pacer(outputs);
         let clock = &mut outputs[pacer].clock;
         if count > 0 {
-            // The latch times that it gets must not move earlier.
-            clock.note_demand(now, Time::ASAP);
+            clock.note_promise(now);
         }
         let refreshes = clock.coming(now).take(count as usize).collect();
         Ok(Timing::new(now, clock.interval(), self.clock != ClockKind::Real, refreshes))

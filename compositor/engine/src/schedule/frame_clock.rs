@@ -54,6 +54,14 @@ impl FrameClock {
         self.lead.iter_mut().for_each(|lead| lead.display = display);
     }
 
+    pub fn note_promise(&mut self, now: Time) {
+        self.lead.iter_mut().for_each(|lead| lead.note_promise(now));
+    }
+
+    pub fn note_other_work(&mut self, now: Time) {
+        self.lead.iter_mut().for_each(|lead| lead.note_other_work(now));
+    }
+
     /// The display time of the latest refresh that was latched.
     pub fn latest(&self) -> Time {
         self.latest

@@ -8,6 +8,8 @@ const MARGIN: Duration = Duration::from_micros(1500);
 const DECAY: u32 = 64;
 /// How long after the last producer that wanted a late latch the next is still expected.
 const HURRY_LASTS: Duration = Duration::from_secs(1);
+/// How long after work for something other than presents more of it is expected.
+const OTHER_WORK_LASTS: Duration = Duration::from_secs(2);
 
 /// Learns how long before its display time a frame must be begun. It rises at once after a slow frame, and falls slowly.
 #[derive(Debug)]
@@ -19,7 +21,10 @@ pub struct Lead {
     peak: Duration,
     latest: [Duration; 2],
     hurried_until: Time,
-    /// Whether producers queue their frames well ahead, so that latching late would be all risk and no gain.
+    promised_until: Time,
+    busy_until: Time,
+    /// Whether latching late is not worth its risk: producers queue their frames well ahead, or other work makes
+    /// threads wake late and nobody is counting on a latch time.
     relaxed: bool,
 }
 
@@ -32,6 +37,8 @@ impl Lead {
             peak: interval / 8,
             latest: [Duration::ZERO; 2],
             hurried_until: Time::ASAP,
+            promised_until: Time::ASAP,
+            busy_until: Time::ASAP,
             relaxed: false,
         }
     }
@@ -41,7 +48,19 @@ impl Lead {
         if time < now + self.interval {
             self.hurried_until = now + HURRY_LASTS;
         }
-        self.relaxed = now > self.hurried_until;
+        self.relaxed = now > self.hurried_until || (now < self.busy_until && now >= self.promised_until);
+    }
+
+    /// A producer is about to be told the coming latch times, which must then not move earlier.
+    pub fn note_promise(&mut self, now: Time) {
+        self.promised_until = now + HURRY_LASTS;
+        self.note_demand(now, Time::ASAP);
+    }
+
+    /// The compositor has work besides its frames.
+    pub fn note_other_work(&mut self, now: Time) {
+        self.busy_until = now + OTHER_WORK_LASTS;
+        self.relaxed |= now >= self.promised_until;
     }
 
     /// A frame took this long from its deadline until it was ready.
@@ -112,6 +131,23 @@ mod tests {
             lead.note_demand(at(now), at(time));
             assert_eq!(lead.safe(), expected, "at {now} ms");
         }
+    }
+
+    #[test]
+    fn other_work_makes_it_generous_for_a_while_unless_latch_times_were_promised() {
+        let (mut lead, at) = (Lead::new(INTERVAL, true), |millis: u64| Time::from_nanos(millis * 1_000_000));
+        let tight = lead.safe();
+        lead.note_other_work(at(10));
+        lead.note_demand(at(1900), Time::ASAP);
+        assert_eq!(lead.safe(), INTERVAL * 3 / 4);
+        lead.note_demand(at(2100), Time::ASAP);
+        assert_eq!(lead.safe(), tight);
+
+        lead.note_other_work(at(3000));
+        lead.note_promise(at(3010));
+        lead.note_other_work(at(3020));
+        lead.note_demand(at(3030), Time::ASAP);
+        assert_eq!(lead.safe(), tight);
     }
 
     #[test]
