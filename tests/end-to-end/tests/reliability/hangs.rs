@@ -54,6 +54,8 @@ fn a_compositor_that_was_stopped_as_a_whole_has_not_hung() {
     let compositor = Compositor::with(small().clock(Clock::Real).config("[render]\nhang_timeout_ms = 2000"));
     let pipe = compositor.pipe();
     let image = pipe.solid(2, 2, RED).id;
+    // Nothing is latched until the first frame has been drawn.
+    compositor.capture();
     let paused = Paused::new(&compositor, "render");
     pipe.show(image).wait().unwrap();
     compositor.signal(rustix::process::Signal::STOP);

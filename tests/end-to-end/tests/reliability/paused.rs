@@ -27,6 +27,9 @@ impl Paused {
 
 impl Drop for Paused {
     fn drop(&mut self) {
-        self.trace(libc::PTRACE_DETACH);
+        // It has ended, then, and a failed test would wait for its process for ever.
+        if !self.trace(libc::PTRACE_DETACH) {
+            self.wait();
+        }
     }
 }
