@@ -75,6 +75,32 @@ impl ColorSpace {
     }
 }
 
+choice! {
+    /// Which red, green and blue an image's colours are mixed from.
+    pub enum Primaries: str {
+        /// Those of sRGB and of HD video.
+        Bt709 = "bt709",
+        /// Those of Display P3.
+        DisplayP3 = "display-p3",
+        /// Those of UHD and HDR video.
+        Bt2020 = "bt2020",
+    }
+}
+
+choice! {
+    /// How an image's red, green and blue values stand for light.
+    pub enum Transfer: str {
+        /// As in sRGB.
+        Srgb = "srgb",
+        /// In proportion, with reference white at 1.
+        Linear = "linear",
+        /// BT.2100's perceptual quantizer.
+        Pq = "pq",
+        /// BT.2100's hybrid log-gamma.
+        Hlg = "hlg",
+    }
+}
+
 dictionary! {
     /// How to read a buffer as an image: the last argument of `AddImage`.
     pub struct ImageFormat, bad values are InvalidImage {
@@ -102,6 +128,10 @@ dictionary! {
         transform: Transform,
         /// By default `Srgb` for RGB and `Rec709` for YUV.
         color_space: ColorSpace,
+        /// By default `Bt709`. Others are converted to that.
+        primaries: Primaries,
+        /// By default `Srgb`. Others are converted to that, and HDR is tone-mapped.
+        transfer: Transfer,
     }
 }
 

@@ -1,3 +1,7 @@
+use std::time::Duration;
+
+use crate::Region;
+
 choice! {
     /// A clockwise turn, made after the image's flips.
     pub enum Rotation: u32 {
@@ -19,6 +23,32 @@ choice! {
         Linear = "linear",
         /// The nearest pixel.
         Nearest = "nearest",
+        /// As `Linear` down to half size. Below that every pixel of the image counts, so nothing aliases.
+        Smooth = "smooth",
+    }
+}
+
+choice! {
+    /// How an image meets its layer's box: `size`, or else the output.
+    pub enum Scaling: str {
+        /// Stretched to the box.
+        Fill = "fill",
+        /// Fitted inside the box and centred. Nothing is drawn in the rest.
+        Contain = "contain",
+        /// Large enough to fill the box, centred, and cut to it.
+        Cover = "cover",
+    }
+}
+
+choice! {
+    /// A kind of input that a layer can take.
+    pub enum InputKind: str {
+        /// Fingers on a touch screen.
+        Touch = "touch",
+        /// A mouse, with its buttons and wheel.
+        Pointer = "pointer",
+        /// A keyboard.
+        Keys = "keys",
     }
 }
 
@@ -33,7 +63,7 @@ dictionary! {
         position: (i32, i32),
         /// The size on screen. Without `position`, the layer is centred.
         size: (u32, u32),
-        /// `true` forgets earlier `position` and `size`, so that the image is centred and fitted again.
+        /// `true` forgets earlier `position`, `size` and `scaling`, so that the image is centred and fitted again.
         fit: bool,
         /// Higher is on top. At equal `z`, the pipe that connected later is.
         z: i32,
@@ -45,6 +75,15 @@ dictionary! {
         filter: Filter,
         /// A hidden pipe is still latched, answered and released.
         visible: bool,
+        /// The part of the image to show, from the corner of its `display_rect`, before flips and rotation. It is cut
+        /// to the image, and an empty one means all.
+        crop: Region,
+        /// Until it is set, `Fill` with a `size` and `Contain` without.
+        scaling: Scaling,
+        /// For how long the last picture stays after the pipe closes, unless it is covered sooner. At most a minute.
+        linger: Duration,
+        /// What the layer takes. Other events pass through it.
+        input: into Vec<InputKind>,
     }
 }
 
@@ -53,7 +92,7 @@ impl LayerChanges {
     #[doc(hidden)]
     pub fn merge(&mut self, later: Self) {
         if later.fit == Some(true) {
-            (self.fit, self.position, self.size) = (Some(true), None, None);
+            (self.fit, self.position, self.size, self.scaling) = (Some(true), None, None, None);
         }
         self.name = later.name.or(self.name.take());
         self.output = later.output.or(self.output.take());
@@ -64,5 +103,9 @@ impl LayerChanges {
         self.rotation = later.rotation.or(self.rotation);
         self.filter = later.filter.or(self.filter);
         self.visible = later.visible.or(self.visible);
+        self.crop = later.crop.or(self.crop);
+        self.scaling = later.scaling.or(self.scaling);
+        self.linger = later.linger.or(self.linger);
+        self.input = later.input.or(self.input.take());
     }
 }

@@ -1,11 +1,44 @@
 use std::time::Duration;
 
-use crate::codec::{Dict, Reader, Value};
+use zbus::Variant;
+
+use crate::codec::{Dict, Mismatch, Reader, Value};
 use crate::time::nanos;
 use crate::{Error, LayerChanges, Region, Time};
 
 /// The most acquire fences, and the most release fences, that one present can have.
 pub const MAX_FENCES: usize = 16;
+
+/// Presents of several pipes that appear in one frame.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Group {
+    /// What the members share, and others cannot guess.
+    pub name: String,
+    /// How many presents name it, from 1 to 64.
+    pub members: u32,
+}
+
+impl Group {
+    /// The group with this name, of this many presents.
+    pub fn new(name: impl Into<String>, members: u32) -> Self {
+        Self { name: name.into(), members }
+    }
+}
+
+impl Value for Group {
+    fn signature() -> String {
+        <(String, u32)>::signature()
+    }
+
+    fn to_variant(&self) -> Variant<'static> {
+        (self.name.clone(), self.members).to_variant()
+    }
+
+    fn from_variant(variant: &Variant<'_>) -> Result<Self, Mismatch> {
+        Value::from_variant(variant).map(|(name, members)| Self { name, members })
+    }
+}
 
 /// What `Layer1.Present` adds to `PresentImage`.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -17,6 +50,8 @@ pub struct PresentOptions {
     pub damage: Option<Vec<Region>>,
     /// Asks for a [`Feedback`] with this id.
     pub feedback: Option<u64>,
+    /// Holds the present back until the whole group can be shown with it.
+    pub group: Option<Group>,
 }
 
 impl PresentOptions {
@@ -36,6 +71,12 @@ impl PresentOptions {
     #[must_use]
     pub fn feedback(self, id: u64) -> Self {
         Self { feedback: Some(id), ..self }
+    }
+
+    /// Holds the present back until the whole group can be shown with it.
+    #[must_use]
+    pub fn group(self, group: Group) -> Self {
+        Self { group: Some(group), ..self }
     }
 }
 

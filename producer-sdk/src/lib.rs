@@ -27,10 +27,10 @@ pub use error::{Error, Result};
 pub use fence::Fence;
 pub use imagepipe_protocol::{
     AccessMode, AlphaFormat, CollectionId, ColorSpace, Constraints, Error as ProtocolError, ErrorKind, Feedback,
-    Filter, ImageConstraints, ImageFormat, ImageId, ImageLayout, ImageSettings, LayerChanges, MAX_FENCES, Mailbox,
-    MemoryKind, Modifier, PixelFormat, Plane, PlaneShape, PresentOptions, PresentationInfo, Refresh, Region, Rotation,
-    Settings, SharedImageDescription, SharedImageProperties, SyncToken, Time, Timing, Token, Transform, Usage,
-    WaitOutcome,
+    Filter, Group, ImageConstraints, ImageFormat, ImageId, ImageLayout, ImageSettings, InputKind, LayerChanges,
+    MAX_FENCES, Mailbox, MemoryKind, Modifier, PixelFormat, Plane, PlaneShape, PresentOptions, PresentationInfo,
+    Primaries, Refresh, Region, Rotation, Scaling, Settings, SharedImageDescription, SharedImageProperties, SyncToken,
+    Time, Timing, Token, Transfer, Transform, Usage, WaitOutcome,
 };
 pub use plane::{PlaneMut, PlaneRef};
 pub use shared::{AccessScope, ImageLock, Pixels, PixelsMut, SharedImage};

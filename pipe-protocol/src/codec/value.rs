@@ -1,5 +1,8 @@
+use std::time::Duration;
+
 use zbus::{Array, Signature, Structure, Variant};
 
+use crate::time::nanos;
 use crate::{Modifier, PixelFormat, Plane, Region, Time};
 
 /// Why a variant is not a value of the wanted type.
@@ -68,6 +71,7 @@ values! {
     i32, "i", |this| *this, |variant| narrow(variant);
     u64, "t", |this| *this, |variant| narrow(variant);
     Time, "t", |this| this.as_nanos(), |variant| narrow(variant).map(Time::from_nanos);
+    Duration, "t", |this| nanos(*this), |variant| narrow(variant).map(Duration::from_nanos);
     PixelFormat, "u", |this| this.0, |variant| narrow(variant).map(PixelFormat);
     Modifier, "t", |this| this.0, |variant| narrow(variant).map(Modifier);
     bool, "b", |this| *this, |variant| if let Variant::Bool(value) = variant { Ok(*value) } else { Err(Mismatch::Type) };
@@ -85,9 +89,9 @@ values! {
     };
 }
 
-impl<T: Value> Value for (T, T) {
+impl<A: Value, B: Value> Value for (A, B) {
     fn signature() -> String {
-        format!("({0}{0})", T::signature())
+        format!("({}{})", A::signature(), B::signature())
     }
 
     fn to_variant(&self) -> Variant<'static> {
@@ -97,7 +101,7 @@ impl<T: Value> Value for (T, T) {
 
     fn from_variant(variant: &Variant<'_>) -> Result<Self, Mismatch> {
         let [first, second] = fields(variant)?;
-        Ok((T::from_variant(first)?, T::from_variant(second)?))
+        Ok((A::from_variant(first)?, B::from_variant(second)?))
     }
 }
 

@@ -26,10 +26,11 @@ pub struct PresentExtras<'fd> {
 
 impl<'fd> PresentExtras<'fd> {
     pub fn to_dict(&self) -> Dict<'fd> {
-        let PresentOptions { layer, damage, feedback } = &self.options;
+        let PresentOptions { layer, damage, feedback, group } = &self.options;
         let mut dict: Dict<'fd> = layer.to_dict();
         dict.extend(damage.as_ref().map(|damage| ("damage", damage.to_variant())));
         dict.extend(feedback.map(|id| ("feedback", id.to_variant())));
+        dict.extend(group.as_ref().map(|group| ("group", group.to_variant())));
         write_points(&mut dict, "acquire_points", &self.acquire_points);
         write_points(&mut dict, "release_points", &self.release_points);
         dict
@@ -41,6 +42,7 @@ impl<'fd> PresentExtras<'fd> {
                 layer: LayerChanges::read(reader)?,
                 damage: reader.optional("damage")?,
                 feedback: reader.optional("feedback")?,
+                group: reader.optional("group")?,
             };
             let acquire_points = read_points(reader, "acquire_points")?;
             Ok(Self { options, acquire_points, release_points: read_points(reader, "release_points")? })
