@@ -37,16 +37,20 @@ pub struct Layer {
     /// New with every present. A copy of the image's pixels is good for as long as the lease is the same; keep
     /// only [`Lease::watch`] to remember it.
     pub lease: Lease,
-    /// Where the image's `display_rect` lands, in the frame's pixels. It may reach far outside the frame, and each
-    /// side is from 1 to `u32::MAX`.
+    /// The image's pixels that are drawn: its `display_rect`, or a part of that. Never empty.
+    pub source: Rect,
+    /// Where `source` lands, in the frame's pixels. It may reach far outside the frame, and each side is from 1 to
+    /// `u32::MAX`.
     pub destination: Rect,
+    /// The part of `destination` that it is cut to, counted from that one's corner.
+    pub window: Option<Rect>,
     /// Includes the image's own `transform`, so renderers ignore that.
     pub orientation: Orientation,
     /// Above 0, and at most 1.
     pub opacity: f32,
     pub filter: Filter,
-    /// The parts of `destination` to draw: inside the frame, not overlapping, and at least one. What is left out is
-    /// covered by an opaque layer above, so drawing all of `destination` would give the same picture.
+    /// The parts of [`Self::bounds`] to draw: inside the frame, not overlapping, and at least one. What is left out is
+    /// covered by an opaque layer above, so drawing all of it would give the same picture.
     pub visible: Vec<Rect>,
 }
 
@@ -54,7 +58,13 @@ impl Layer {
     /// An upright layer with full opacity, linear filtering and a new lease.
     pub fn new(id: LayerId, image: Arc<Image>, destination: Rect) -> Self {
         let (orientation, lease) = (image.layout().transform.into(), Lease::default());
-        Self { id, image, lease, destination, orientation, opacity: 1.0, filter: Filter::Linear, visible: Vec::new() }
+        let (source, filter, visible) = (image.layout().display_rect.into(), Filter::Linear, Vec::new());
+        Self { id, image, lease, source, destination, window: None, orientation, opacity: 1.0, filter, visible }
+    }
+
+    /// The frame's pixels that it lies on, if the frame reaches that far.
+    pub fn bounds(&self) -> Rect {
+        self.window.map_or(self.destination, |window| window.moved(self.destination.left, self.destination.top))
     }
 
     /// Whether nothing shows through it.
@@ -63,14 +73,14 @@ impl Layer {
     }
 
     pub fn is_scaled(&self) -> bool {
-        self.orientation.size(self.image.display_size()) != self.destination.size()
+        self.orientation.size(self.source.size()) != self.destination.size()
     }
 
     /// Roughly what drawing its share of `repaint` takes, where one pixel that is blended as it lies is 1.
     pub fn work(&self, repaint: &Damage) -> u64 {
         // Sampling a much larger image finds a new cache line for every pixel.
         const MOST_READ_FOR_A_PIXEL: u64 = 16;
-        let read = Rect::from_size(self.image.display_size()).area() / self.destination.area().max(1);
+        let read = self.source.area() / self.destination.area().max(1);
         let each = 1
             + u64::from(self.is_scaled())
             + u64::from(self.orientation.transpose)
@@ -84,10 +94,10 @@ impl Layer {
 ///
 /// Each pixel starts black, and then each layer is blended over it, on the encoded values:
 ///
-/// 1. The pixel's centre is mapped into the image's `display_rect`.
+/// 1. The pixel's centre is mapped into the layer's `source`.
 /// 2. Image pixels are decoded to premultiplied RGBA. A YUV pixel takes the chroma sample that covers it.
 /// 3. `Nearest` takes the pixel under the point, the later one on a boundary. `Linear` weighs the four whose centres
-///    surround it. Both clamp to the `display_rect`, so nothing outside it ever shows.
+///    surround it. Both clamp to the `source`, so nothing outside it ever shows.
 /// 4. The sample is multiplied by the opacity, and the result is `sample + below × (1 − sample's alpha)`, clamped.
 #[derive(Clone, Debug)]
 pub struct Frame {
@@ -109,7 +119,7 @@ impl Frame {
         let screen = Rect::from_size(size);
         let mut occluders: Vec<Rect> = Vec::new();
         for layer in layers.iter_mut().rev() {
-            let on_screen = layer.destination.intersection(screen);
+            let on_screen = layer.bounds().intersection(screen);
             layer.visible = uncovered(on_screen, &occluders);
             if cull_occluded && layer.is_opaque() && !layer.visible.is_empty() {
                 occluders.extend(on_screen);

@@ -1,4 +1,4 @@
-use imagepipe_protocol::{Rotation, Transform};
+use imagepipe_protocol::{Region, Rotation, Transform};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Size {
@@ -84,6 +84,12 @@ impl Rect {
 
     pub fn moved(self, x: i64, y: i64) -> Self {
         Self { left: self.left + x, top: self.top + y, right: self.right + x, bottom: self.bottom + y }
+    }
+}
+
+impl From<Region> for Rect {
+    fn from(region: Region) -> Self {
+        Self::new(region.x.into(), region.y.into(), Size::new(region.width, region.height))
     }
 }
 

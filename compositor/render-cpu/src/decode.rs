@@ -4,7 +4,7 @@
 //! or a length, so a producer that writes meanwhile can only tear its own picture.
 
 use fearless_simd::prelude::*;
-use imagepipe_graphics::Pixels;
+use imagepipe_graphics::{Pixels, Rect};
 use imagepipe_protocol::encoding::Encoding;
 use imagepipe_protocol::{AlphaFormat, ImageLayout, PlaneShape};
 
@@ -25,7 +25,7 @@ impl<'a> Plane<'a> {
     }
 }
 
-/// An image's `display_rect`. Positions count from its corner.
+/// A part of an image. Positions count from its corner.
 pub struct Decoder<'a> {
     planes: [Plane<'a>; 3],
     shapes: &'static [PlaneShape],
@@ -37,7 +37,7 @@ pub struct Decoder<'a> {
 }
 
 impl<'a> Decoder<'a> {
-    pub fn new(layout: &ImageLayout, pixels: &'a Pixels<'_>) -> Self {
+    pub fn new(layout: &ImageLayout, pixels: &'a Pixels<'_>, part: Rect) -> Self {
         let mut planes = [Plane::default(); 3];
         for (index, (plane, placed)) in planes.iter_mut().zip(&layout.planes).enumerate() {
             *plane = Plane { bytes: pixels.plane(index), stride: placed.stride as usize };
@@ -49,8 +49,8 @@ impl<'a> Decoder<'a> {
             encoding,
             alpha: layout.alpha_format,
             matrix: Matrix::new(layout.color_space, encoding.colours()[0].bits),
-            left: layout.display_rect.x as usize,
-            top: layout.display_rect.y as usize,
+            left: part.left as usize,
+            top: part.top as usize,
         }
     }
 

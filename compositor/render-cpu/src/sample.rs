@@ -24,7 +24,7 @@ pub struct Source<'a> {
 impl<'a> Source<'a> {
     pub fn new(layer: &'a Layer, pixels: &'a Pixels<'_>) -> Self {
         let coverage = Coverage::new(layer.opacity, layer.image.is_opaque());
-        Self { layer, decoder: Decoder::new(layer.image.layout(), pixels), coverage }
+        Self { layer, decoder: Decoder::new(layer.image.layout(), pixels, layer.source), coverage }
     }
 
     pub fn is_transposed(&self) -> bool {
@@ -44,7 +44,7 @@ impl<'a> Source<'a> {
 
     /// How a part of the destination runs along the image's rows, and down its columns.
     fn axes(&self, rect: Rect) -> [Axis; 2] {
-        let Layer { destination, orientation, filter, ref image, .. } = *self.layer;
+        let Layer { destination, orientation, filter, source, .. } = *self.layer;
         let mut runs = [
             (destination.width(), rect.left - destination.left, rect.width()),
             (destination.height(), rect.top - destination.top, rect.height()),
@@ -52,7 +52,7 @@ impl<'a> Source<'a> {
         if orientation.transpose {
             runs.reverse();
         }
-        let linear = filter == Filter::Linear && self.layer.is_scaled();
+        let linear = filter != Filter::Nearest && self.layer.is_scaled();
         let axis = |(destination_length, start, count), image_length, flip| Axis {
             image_length,
             destination_length,
@@ -61,7 +61,7 @@ impl<'a> Source<'a> {
             start: start as u32,
             count: count as usize,
         };
-        let size = image.display_size();
+        let size = source.size();
         [axis(runs[0], size.width, orientation.flip_x), axis(runs[1], size.height, orientation.flip_y)]
     }
 }

@@ -86,8 +86,7 @@ pub struct Tap {
 }
 
 pub fn display_rect(image: &Image) -> Rect {
-    let crop = image.layout().display_rect;
-    Rect::new(crop.x.into(), crop.y.into(), image.display_size())
+    image.layout().display_rect.into()
 }
 
 /// One of the image's axes. The destination's pixels are counted along it, whichever way it runs on screen.
@@ -100,7 +99,7 @@ struct Axis {
 impl Axis {
     /// Along the image's x, and along its y.
     fn both(layer: &Layer) -> [Self; 2] {
-        let (image, unturned) = (layer.image.display_size(), layer.orientation.size(layer.destination.size()));
+        let (image, unturned) = (layer.source.size(), layer.orientation.size(layer.destination.size()));
         [(image.width, unturned.width), (image.height, unturned.height)]
             .map(|(texels, pixels)| Self { texels: texels.into(), pixels: pixels.into() })
     }
@@ -119,9 +118,9 @@ impl Axis {
 
 /// `None` if none of the tile is in `window`, the part of the frame that the target holds.
 pub fn place(layer: &Layer, tile: TileArea, window: Rect, hardware: bool) -> Option<Placement> {
-    let (crop, turn, destination) = (display_rect(&layer.image), layer.orientation, layer.destination);
+    let (crop, turn, destination) = (layer.source, layer.orientation, layer.destination);
     let (unturned, axes) = (turn.size(destination.size()), Axis::both(layer));
-    let owned = tile.owned.moved(-crop.left, -crop.top);
+    let owned = tile.owned.intersection(crop)?.moved(-crop.left, -crop.top);
     let (left, right) = (axes[0].first_pixel(owned.left), axes[0].first_pixel(owned.right));
     let (top, bottom) = (axes[1].first_pixel(owned.top), axes[1].first_pixel(owned.bottom));
     let whole = turn.rect(Rect { left, top, right, bottom }, unturned).moved(destination.left, destination.top);
@@ -172,7 +171,7 @@ pub fn place(layer: &Layer, tile: TileArea, window: Rect, hardware: bool) -> Opt
 
 /// What each column of `area` samples, and each row. `area` is inside the layer's destination.
 pub fn taps(layer: &Layer, area: Rect) -> [Vec<[Tap; 2]>; 2] {
-    let (turn, crop) = (layer.orientation, spans(display_rect(&layer.image)));
+    let (turn, crop) = (layer.orientation, spans(layer.source));
     [0, 1].map(|on_screen| {
         let index = on_screen ^ usize::from(turn.transpose);
         let (axis, (first, last)) = (Axis::both(layer)[index], crop[index]);
@@ -182,7 +181,7 @@ pub fn taps(layer: &Layer, area: Rect) -> [Vec<[Tap; 2]>; 2] {
         let pairs = counted.map(|pixel| {
             let (texel, remainder) = axis.centre(pixel);
             let off_centre = (remainder - axis.pixels) as f32 / (2 * axis.pixels) as f32;
-            let share = if layer.filter == Filter::Linear { off_centre.abs() } else { 0.0 };
+            let share = if layer.filter != Filter::Nearest { off_centre.abs() } else { 0.0 };
             [(texel, 1.0 - share), (texel + off_centre.signum() as i64, share)]
                 .map(|(texel, weight)| Tap { texel: (first + texel).clamp(first, last) as usize, weight })
         });
@@ -198,7 +197,7 @@ fn spans(rect: Rect) -> [(i64, i64); 2] {
 /// The plainest that is right.
 fn shader_for(layer: &Layer, may_sample: bool) -> Shader {
     let layout = layer.image.layout();
-    let filtered = layer.is_scaled() && layer.filter == Filter::Linear;
+    let filtered = layer.is_scaled() && layer.filter != Filter::Nearest;
     let as_stored = layout.alpha_format != AlphaFormat::NonPremultiplied;
     match (layout.pixel_format.is_yuv(), filtered) {
         (true, true) => Shader::YuvLinear,

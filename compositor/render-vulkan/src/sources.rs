@@ -63,7 +63,7 @@ impl Sources {
 
     /// For a layer that [`Self::prepare`] kept. The choice does not depend on damage, which so cannot change a pixel.
     pub fn supply(&self, layer: &Layer, frame: Size) -> Option<Supply<'_>> {
-        let shown = layer.destination.intersection(Rect::from_size(frame)).map_or(0, Rect::area);
+        let shown = layer.bounds().intersection(Rect::from_size(frame)).map_or(0, Rect::area);
         let worth_copying = display_rect(&layer.image).area() <= ALWAYS_COPIED.max(shown * MOST_COPIED_PER_SHOWN);
         let source = self
             .get(layer.image.key())

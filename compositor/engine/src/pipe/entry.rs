@@ -8,7 +8,7 @@ use crate::account::{Account, Resource};
 use crate::ids::{ClientId, Peer};
 use crate::output::Output;
 use crate::outputs::Outputs;
-use crate::scene::Placed;
+use crate::scene::{Placed, Spot};
 use crate::status::{ImageStatus, PipeStatus};
 
 pub struct Entry {
@@ -21,12 +21,12 @@ pub struct Entry {
     /// For how many refreshes its latch has been put off.
     pub put_off: u32,
     /// Where its image is among the outputs; `None` if it is nowhere.
-    destination: Option<Rect>,
+    spot: Option<Spot>,
 }
 
 impl Entry {
     pub fn new(pipe: Pipe, process: Peer, account: Account) -> Self {
-        Self { pipe, process, account, is_listed: false, placement: None, put_off: 0, destination: None }
+        Self { pipe, process, account, is_listed: false, placement: None, put_off: 0, spot: None }
     }
 
     /// The output at whose refreshes it is latched.
@@ -42,12 +42,16 @@ impl Entry {
     }
 
     pub fn is_on(&self, area: Rect) -> bool {
-        self.destination.is_some_and(|destination| destination.intersection(area).is_some())
+        self.bounds().is_some_and(|bounds| bounds.intersection(area).is_some())
+    }
+
+    fn bounds(&self) -> Option<Rect> {
+        self.spot.map(|spot| spot.bounds)
     }
 
     /// Marks the outputs that it is on as changed.
     pub fn touch(&self, outputs: &mut Outputs) {
-        outputs.under(self.destination).for_each(Output::mark_dirty);
+        outputs.under(self.bounds()).for_each(Output::mark_dirty);
     }
 
     /// Places its image again after a change, and says whether that is anywhere.
@@ -55,21 +59,24 @@ impl Entry {
         self.touch(outputs);
         let (shown, layer) = (self.pipe.on_screen.as_ref(), &self.pipe.layer);
         let shown = shown.filter(|_| !layer.is_hidden()).zip(outputs.index_of(&layer.output));
-        self.destination =
-            shown.map(|(shown, index)| layer.destination(shown.image.image.layout(), outputs[index].area));
+        self.spot = shown.map(|(shown, index)| layer.place(shown.image.image.layout(), outputs[index].area));
         self.touch(outputs);
-        outputs.under(self.destination.filter(|_| latched)).for_each(Output::mark_latched);
-        self.destination.is_some()
+        outputs.under(self.bounds().filter(|_| latched)).for_each(Output::mark_latched);
+        self.spot.is_some()
     }
 
     pub fn placed(&self, id: ClientId, output: &Output) -> Option<Placed> {
         let (shown, state) = (self.pipe.on_screen.as_ref().filter(|_| self.is_on(output.area))?, &self.pipe.layer);
-        let destination = self.destination?.moved(-output.area.left, -output.area.top);
+        let Spot { source, destination, bounds } = self.spot?;
+        let [destination, bounds] = [destination, bounds]
+            .map(|rect| output.orientation().rect(rect.moved(-output.area.left, -output.area.top), output.area.size()));
         let layer = Layer {
             id: LayerId(id.0),
             image: shown.image.image.clone(),
             lease: shown.lease.clone(),
-            destination: output.orientation().rect(destination, output.area.size()),
+            source,
+            destination,
+            window: (bounds != destination).then(|| bounds.moved(-destination.left, -destination.top)),
             orientation: state.orientation(shown.image.image.layout()).then(output.orientation()),
             opacity: state.opacity,
             filter: state.filter,

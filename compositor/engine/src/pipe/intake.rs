@@ -2,7 +2,7 @@
 
 use std::os::fd::AsRawFd;
 
-use imagepipe_graphics::{Damage, Rect, Size, Way};
+use imagepipe_graphics::{Damage, Rect, Way};
 use imagepipe_protocol::{Error, ErrorKind, MAX_FENCES, MemoryKind, PresentOptions, Region};
 
 use super::images::PipeImage;
@@ -66,9 +66,8 @@ pub fn present(
 }
 
 fn to_damage(regions: Vec<Region>) -> Damage {
-    let rect = |region: &Region| Rect::new(region.x.into(), region.y.into(), Size::new(region.width, region.height));
     let groups = regions.chunks(regions.len().div_ceil(MOST_DAMAGE_RECTS).max(1));
-    groups.filter_map(|group| group.iter().map(rect).reduce(Rect::bounds)).collect()
+    groups.filter_map(|group| group.iter().copied().map(Rect::from).reduce(Rect::bounds)).collect()
 }
 
 /// All the good ones, and the first fault among the others.

@@ -133,8 +133,7 @@ impl Ration {
         let (mut stacks, mut places) = (Vec::new(), Vec::new());
         for range in ranges {
             let layers: Vec<Layer> = scene[range.clone()].iter().map(|placed| placed.layer.clone()).collect();
-            let on_screen =
-                layers.iter().filter_map(|layer| layer.destination.intersection(Rect::from_size(self.size)));
+            let on_screen = layers.iter().filter_map(|layer| layer.bounds().intersection(Rect::from_size(self.size)));
             let bounds = on_screen.reduce(Rect::bounds).unwrap_or_default();
             places.push((scene[range.end - 1].clone(), bounds));
             stacks.push(Stack { layers, bounds, is_lowest: range.start == 0 });

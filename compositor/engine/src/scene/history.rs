@@ -68,10 +68,10 @@ pub fn same_appearance(first: &Image, second: &Image) -> bool {
 
 /// The frame's pixels that these pixels of the layer's image have a part in.
 fn on_screen(changed: Rect, layer: &Layer) -> Option<Rect> {
-    let (layout, size) = (layer.image.layout(), layer.image.display_size());
+    let (layout, size) = (layer.image.layout(), layer.source.size());
     // Filtering reaches one pixel further, and so does a shared chroma sample.
     let reach = i64::from(layer.is_scaled()) + i64::from(layout.pixel_format.is_yuv());
-    let changed = grown(changed, reach).moved(-i64::from(layout.display_rect.x), -i64::from(layout.display_rect.y));
+    let changed = grown(changed, reach).moved(-layer.source.left, -layer.source.top);
     let changed = layer.orientation.rect(changed.intersection(Rect::from_size(size))?, size);
     let scaled = scaled_outwards(changed, layer.orientation.size(size), layer.destination.size());
     Some(scaled.moved(layer.destination.left, layer.destination.top))

@@ -6,4 +6,4 @@ mod placement;
 
 pub use history::{History, same_appearance};
 pub use placed::{Placed, Pose, frame_of};
-pub use placement::{LayerState, check_changes};
+pub use placement::{LayerState, Spot, check_changes};

@@ -21,7 +21,9 @@ pub struct Placed {
 /// All but its image that decides what a layer adds to the picture.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Pose {
+    source: Rect,
     destination: Rect,
+    window: Option<Rect>,
     orientation: Orientation,
     opacity: f32,
     filter: Filter,
@@ -35,8 +37,8 @@ impl Placed {
     }
 
     pub fn pose(&self) -> Pose {
-        let Layer { destination, orientation, opacity, filter, .. } = self.layer;
-        Pose { destination, orientation, opacity, filter, z: self.z }
+        let Layer { source, destination, window, orientation, opacity, filter, .. } = self.layer;
+        Pose { source, destination, window, orientation, opacity, filter, z: self.z }
     }
 
     /// Each layer of a frame, with the part of its scene that it was made from.

@@ -1,7 +1,18 @@
 use imagepipe_graphics::{Orientation, Rect, Size};
-use imagepipe_protocol::{Error, ErrorKind, Filter, ImageLayout, LayerChanges, Rotation};
+use imagepipe_protocol::{Error, ErrorKind, Filter, ImageLayout, LayerChanges, Region, Rotation, Scaling};
 
 const LONGEST_NAME: usize = 256;
+
+/// Where a layer's image lies among the outputs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Spot {
+    /// The image's pixels that are shown.
+    pub source: Rect,
+    /// Where those land.
+    pub destination: Rect,
+    /// The part of that which is drawn.
+    pub bounds: Rect,
+}
 
 /// The settings of a pipe's layer.
 #[derive(Clone, Debug, PartialEq)]
@@ -16,6 +27,8 @@ pub struct LayerState {
     rotation: Rotation,
     pub filter: Filter,
     visible: bool,
+    crop: Region,
+    scaling: Option<Scaling>,
 }
 
 impl Default for LayerState {
@@ -30,6 +43,8 @@ impl Default for LayerState {
             rotation: Rotation::None,
             filter: Filter::Linear,
             visible: true,
+            crop: Region::new(0, 0, 0, 0),
+            scaling: None,
         }
     }
 }
@@ -51,7 +66,7 @@ pub fn check_changes(changes: &LayerChanges) -> Result<(), Error> {
 impl LayerState {
     pub fn apply(&mut self, changes: LayerChanges) {
         if changes.fit == Some(true) {
-            (self.position, self.size) = (None, None);
+            (self.position, self.size, self.scaling) = (None, None, None);
         }
         self.name = changes.name.unwrap_or_else(|| std::mem::take(&mut self.name));
         self.output = changes.output.unwrap_or_else(|| std::mem::take(&mut self.output));
@@ -62,6 +77,8 @@ impl LayerState {
         self.rotation = changes.rotation.unwrap_or(self.rotation);
         self.filter = changes.filter.unwrap_or(self.filter);
         self.visible = changes.visible.unwrap_or(self.visible);
+        self.crop = changes.crop.unwrap_or(self.crop);
+        self.scaling = changes.scaling.or(self.scaling);
     }
 
     pub fn is_hidden(&self) -> bool {
@@ -73,32 +90,42 @@ impl LayerState {
     }
 
     /// Where the image goes, in the coordinates in which its output is at `output`.
-    pub fn destination(&self, image: &ImageLayout, output: Rect) -> Rect {
-        let (crop, (pixel_width, pixel_height)) = (image.display_rect, image.pixel_aspect_ratio);
-        let turn = Orientation::from(self.rotation);
-        let size = match (self.size, self.position) {
-            (Some((width, height)), _) => Size::new(width, height),
-            (None, Some(_)) => {
-                turn.size(Size::new(scale(crop.width, pixel_width.into(), pixel_height.into()), crop.height))
+    pub fn place(&self, image: &ImageLayout, output: Rect) -> Spot {
+        let shown = Rect::from(image.display_rect);
+        let source = Rect::from(self.crop).moved(shown.left, shown.top).intersection(shown).unwrap_or(shown);
+        let (turn, (pixel_width, pixel_height)) = (Orientation::from(self.rotation), image.pixel_aspect_ratio);
+        let scaling = self.scaling.unwrap_or(if self.size.is_some() { Scaling::Fill } else { Scaling::Contain });
+        let keeps_own_size = self.size.is_none() && self.position.is_some() && scaling == Scaling::Contain;
+        let room = match self.size {
+            Some((width, height)) => Size::new(width, height),
+            None if keeps_own_size => {
+                turn.size(Size::new(scale(source.width(), pixel_width.into(), pixel_height.into()), source.height()))
             }
-            (None, None) => {
-                let across = u128::from(crop.width) * u128::from(pixel_width);
-                let down = u128::from(crop.height) * u128::from(pixel_height);
-                turn.size(fit(across, down, turn.size(output.size())))
-            }
+            None => output.size(),
         };
-        let centre = |outer: u32, inner: u32| (i64::from(outer) - i64::from(inner)).div_euclid(2);
-        let (x, y) = match self.position {
-            Some((x, y)) => (x.into(), y.into()),
-            None => (centre(output.width(), size.width), centre(output.height(), size.height)),
+        let room = match self.position {
+            Some((x, y)) => Rect::new(output.left + i64::from(x), output.top + i64::from(y), room),
+            None => centred(room, output),
         };
-        Rect::new(output.left + x, output.top + y, size)
+        let across = u128::from(source.width()) * u128::from(pixel_width);
+        let down = u128::from(source.height()) * u128::from(pixel_height);
+        let destination = match scaling == Scaling::Fill || keeps_own_size {
+            true => room,
+            false => centred(turn.size(fit(across, down, turn.size(room.size()), scaling)), room),
+        };
+        Spot { source, destination, bounds: if scaling == Scaling::Cover { room } else { destination } }
     }
 }
 
-/// The largest size with the proportions `across` to `down` that fits in `room`.
-fn fit(across: u128, down: u128, room: Size) -> Size {
-    if across * u128::from(room.height) >= down * u128::from(room.width) {
+fn centred(size: Size, on: Rect) -> Rect {
+    let margin = |outer: u32, inner: u32| (i64::from(outer) - i64::from(inner)).div_euclid(2);
+    Rect::new(on.left + margin(on.width(), size.width), on.top + margin(on.height(), size.height), size)
+}
+
+/// With the proportions `across` to `down`, the largest size that fits in `room`, or the smallest that covers it.
+fn fit(across: u128, down: u128, room: Size, scaling: Scaling) -> Size {
+    let is_wider = across * u128::from(room.height) >= down * u128::from(room.width);
+    if is_wider != (scaling == Scaling::Cover) {
         Size::new(room.width, scale(room.width, down, across))
     } else {
         Size::new(scale(room.height, across, down), room.height)
@@ -121,7 +148,7 @@ mod tests {
         let layout = ImageLayout::new(&format.pixel_format(PixelFormat::XRGB8888), None, &[u64::MAX]).unwrap();
         let mut state = LayerState::default();
         state.apply(changes);
-        let rect = state.destination(&layout, Rect::new(1000, 0, Size::new(200, 100)));
+        let rect = state.place(&layout, Rect::new(1000, 0, Size::new(200, 100))).destination;
         (rect.left - 1000, rect.top, rect.width(), rect.height())
     }
 
@@ -138,9 +165,26 @@ mod tests {
         assert_eq!(place(image(16_384, 1).pixel_aspect_ratio((u32::MAX, 1)), layer()), (0, 49, 200, 1));
     }
 
+    #[test]
+    fn scaling_says_how_the_cropped_image_meets_its_box() {
+        let (image, layer) = (|| ImageFormat::new(10, 10), LayerChanges::default);
+        let zone = |scaling| layer().position((10, 20)).size((40, 20)).scaling(scaling);
+        assert_eq!(place(image(), zone(Scaling::Fill)), (10, 20, 40, 20));
+        assert_eq!(place(image(), zone(Scaling::Contain)), (20, 20, 20, 20));
+        assert_eq!(place(image(), zone(Scaling::Cover)), (10, 10, 40, 40));
+        assert_eq!(place(image(), zone(Scaling::Contain).crop(Region::new(2, 0, 99, 2))), (10, 25, 40, 10));
+        assert_eq!(place(image(), layer().scaling(Scaling::Fill)), (0, 0, 200, 100));
+        assert_eq!(place(image(), layer().scaling(Scaling::Cover)), (0, -50, 200, 200));
+        assert_eq!(place(image(), layer().position((1, 2)).crop(Region::new(1, 1, 3, 4))), (1, 2, 3, 4));
+        let thin = ImageFormat::new(16_384, 1).pixel_aspect_ratio((u32::MAX, 1));
+        assert_eq!(place(thin, layer().scaling(Scaling::Cover)), (-2_147_483_548, 0, u32::MAX, 100));
+    }
+
     fn changes() -> impl Strategy<Value = LayerChanges> {
-        any::<(Option<(i32, i32)>, Option<(u32, u32)>, Option<bool>, Option<i32>)>().prop_map(|values| {
+        let placement = any::<(Option<(i32, i32)>, Option<(u32, u32)>, Option<bool>, Option<i32>)>();
+        (placement, proptest::option::of(proptest::sample::select(Scaling::ALL))).prop_map(|(values, scaling)| {
             let mut changes = LayerChanges::default();
+            changes.scaling = scaling;
             (changes.position, changes.size, changes.fit, changes.z) = values;
             changes
         })

@@ -110,8 +110,8 @@ struct Picture {
 struct DrawnLayer {
     id: LayerId,
     present: Present,
-    destination: Rect,
-    look: (Orientation, f32, Filter),
+    bounds: Rect,
+    look: (Rect, Rect, Orientation, f32, Filter),
     visible: Vec<Rect>,
 }
 
@@ -128,8 +128,8 @@ impl Picture {
         let drawn = |layer: &Layer| DrawnLayer {
             id: layer.id,
             present: Present(layer.lease.watch()),
-            destination: layer.destination,
-            look: (layer.orientation, layer.opacity, layer.filter),
+            bounds: layer.bounds(),
+            look: (layer.source, layer.destination, layer.orientation, layer.opacity, layer.filter),
             visible: layer.visible.clone(),
         };
         Self { layers: frame.layers.iter().map(drawn).collect(), background: frame.background.clone() }
@@ -137,6 +137,6 @@ impl Picture {
 
     fn missing_from<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Rect> + 'a {
         let missing = self.layers.iter().filter(|layer| other.layers.iter().all(|theirs| theirs.id != layer.id));
-        missing.map(|layer| layer.destination)
+        missing.map(|layer| layer.bounds)
     }
 }

@@ -61,7 +61,7 @@ pub fn assign(frame: &Frame, planes: &[Plane], canvas: PlaneState, judge: &mut i
     for (index, layer) in frame.layers.iter().enumerate().rev() {
         let primary = (index == 0 && composited.is_empty() && layer.is_opaque()).then_some(0);
         let found = unfit_for_any_plane(layer, search.screen).map_or(Ok(()), Err).and_then(|()| {
-            let overlaps = |rect: &Rect| rect.intersection(layer.destination).is_some();
+            let overlaps = |rect: &Rect| rect.intersection(layer.bounds()).is_some();
             if composited.iter().any(overlaps) {
                 return Err("under-composited-layer");
             }
@@ -74,7 +74,7 @@ pub fn assign(frame: &Frame, planes: &[Plane], canvas: PlaneState, judge: &mut i
                 OVERLAY
             }
             Err(reason) => {
-                composited.extend(layer.destination.intersection(search.screen));
+                composited.extend(layer.bounds().intersection(search.screen));
                 Placement::Composited(reason)
             }
         };
@@ -169,7 +169,7 @@ fn plane_state(layer: &Layer, framebuffer: FramebufferId, screen: Rect) -> Plane
     PlaneState {
         framebuffer,
         source: source(layer, screen),
-        destination: layer.destination.intersection(screen).unwrap_or_default(),
+        destination: layer.bounds().intersection(screen).unwrap_or_default(),
         opacity: layer.opacity,
         alpha_format: layer.image.layout().alpha_format,
         color_space: layer.image.layout().color_space,
@@ -179,13 +179,12 @@ fn plane_state(layer: &Layer, framebuffer: FramebufferId, screen: Rect) -> Plane
 
 /// The part of the image that lands on the screen, in 65,536ths of a pixel.
 fn source(layer: &Layer, screen: Rect) -> Rect {
-    let (crop, whole) = (layer.image.layout().display_rect, layer.destination);
-    let shown = whole.intersection(screen).unwrap_or_default();
-    let along = |start: u32, length: u32, offset: i64, extent: u32| {
-        (i64::from(start) << 16)
-            + (((i128::from(offset) * i128::from(length)) << 16) / i128::from(extent.max(1))) as i64
+    let (crop, whole) = (layer.source, layer.destination);
+    let shown = layer.bounds().intersection(screen).unwrap_or_default();
+    let along = |start: i64, length: u32, offset: i64, extent: u32| {
+        (start << 16) + (((i128::from(offset) * i128::from(length)) << 16) / i128::from(extent.max(1))) as i64
     };
-    let x = |edge: i64| along(crop.x, crop.width, edge - whole.left, whole.width());
-    let y = |edge: i64| along(crop.y, crop.height, edge - whole.top, whole.height());
+    let x = |edge: i64| along(crop.left, crop.width(), edge - whole.left, whole.width());
+    let y = |edge: i64| along(crop.top, crop.height(), edge - whole.top, whole.height());
     Rect { left: x(shown.left), top: y(shown.top), right: x(shown.right), bottom: y(shown.bottom) }
 }

@@ -166,6 +166,15 @@ fn what_hangs_off_the_screen_is_cropped_from_the_source() {
 }
 
 #[test]
+fn a_plane_reads_only_what_a_crop_and_a_window_leave() {
+    let (source, window) = (Rect::new(2, 1, Size::new(6, 4)), Some(Rect::new(4, 0, Size::new(4, 8))));
+    let covering = Layer { source, window, destination: Rect::new(-1, 2, Size::new(12, 8)), ..layer(argb()) };
+    let state = plan(vec![covering], &planes(1), &mut Moody::default()).1.planes[1].unwrap();
+    assert_eq!(state.destination, Rect::new(3, 2, Size::new(4, 8)));
+    assert_eq!(state.source, Rect::new(4 << 16, 1 << 16, Size::new(2 << 16, 4 << 16)));
+}
+
+#[test]
 fn a_device_that_refuses_everything_is_not_asked_for_ever() {
     let dots = (0..16).map(|x| Layer { destination: Rect::new(x, 0, Size::new(1, 1)), ..layer(argb()) });
     let mut judge = Moody { verdicts: vec![false; 1000], ..Moody::default() };

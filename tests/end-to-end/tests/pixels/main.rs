@@ -24,6 +24,7 @@ macro_rules! with_both_renderers {
 }
 
 mod blending;
+mod cropping;
 mod damage;
 mod doctor;
 mod driver_faults;
