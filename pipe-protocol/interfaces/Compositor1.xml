@@ -14,6 +14,10 @@
       <arg name="stride" type="u" direction="out"/>
       <annotation name="org.gtk.GDBus.C.UnixFD" value="true"/>
     </method>
+    <method name="Inject">
+      <arg name="event" type="a{sv}" direction="in"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
+    </method>
     <method name="Step">
       <arg name="refreshes" type="u" direction="in"/>
       <arg name="time" type="t" direction="out"/>

@@ -11,6 +11,7 @@
 mod codec;
 
 mod constraints;
+mod cursor;
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod encoding;
@@ -18,6 +19,7 @@ mod error;
 mod format;
 mod ids;
 mod image;
+mod input;
 mod layer;
 mod layout;
 mod present;
@@ -30,11 +32,13 @@ mod timing;
 pub mod wire;
 
 pub use constraints::{Constraints, ImageConstraints, ImageSettings, MemoryKind, Settings, Usage};
+pub use cursor::Cursor;
 pub use encoding::PlaneShape;
 pub use error::{Error, ErrorKind};
 pub use format::{Modifier, PixelFormat, Plane};
 pub use ids::{CollectionId, ImageId, Token};
 pub use image::{AlphaFormat, ColorSpace, ImageFormat, Primaries, Transfer, Transform};
+pub use input::{Input, InputEvent};
 pub use layer::{Filter, InputKind, LayerChanges, Rotation, Scaling};
 pub use layout::ImageLayout;
 pub use present::{Feedback, Group, MAX_FENCES, PresentOptions, PresentationInfo};

@@ -26,11 +26,11 @@ pub use connection::{Collection, Connection, Pending, RecordOptions, RecordedFra
 pub use error::{Error, Result};
 pub use fence::Fence;
 pub use imagepipe_protocol::{
-    AccessMode, AlphaFormat, CollectionId, ColorSpace, Constraints, Error as ProtocolError, ErrorKind, Feedback,
-    Filter, Group, ImageConstraints, ImageFormat, ImageId, ImageLayout, ImageSettings, InputKind, LayerChanges,
-    MAX_FENCES, Mailbox, MemoryKind, Modifier, PixelFormat, Plane, PlaneShape, PresentOptions, PresentationInfo,
-    Primaries, Refresh, Region, Rotation, Scaling, Settings, SharedImageDescription, SharedImageProperties, SyncToken,
-    Time, Timing, Token, Transfer, Transform, Usage, WaitOutcome,
+    AccessMode, AlphaFormat, CollectionId, ColorSpace, Constraints, Cursor, Error as ProtocolError, ErrorKind,
+    Feedback, Filter, Group, ImageConstraints, ImageFormat, ImageId, ImageLayout, ImageSettings, Input, InputEvent,
+    InputKind, LayerChanges, MAX_FENCES, Mailbox, MemoryKind, Modifier, PixelFormat, Plane, PlaneShape, PresentOptions,
+    PresentationInfo, Primaries, Refresh, Region, Rotation, Scaling, Settings, SharedImageDescription,
+    SharedImageProperties, SyncToken, Time, Timing, Token, Transfer, Transform, Usage, WaitOutcome,
 };
 pub use plane::{PlaneMut, PlaneRef};
 pub use shared::{AccessScope, ImageLock, Pixels, PixelsMut, SharedImage};

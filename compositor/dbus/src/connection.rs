@@ -6,8 +6,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use imagepipe_engine::{Account, Answer, Charge, ClientId, Notice, Peer, Resource, Ticket, Topic, Wait};
 use imagepipe_os::channel::{Channel, FramingError, Received};
-use imagepipe_protocol::wire::{IMAGE_PIPE, OBJECT_PATH};
-use imagepipe_protocol::{Error, ErrorKind, MAX_FENCES};
+use imagepipe_protocol::wire::{IMAGE_PIPE, INPUT, OBJECT_PATH};
+use imagepipe_protocol::{Error, ErrorKind, InputEvent, MAX_FENCES};
 use imagepipe_workers::janitor;
 use serde::Serialize;
 use zbus::names::OwnedUniqueName;
@@ -15,6 +15,7 @@ use zbus::{DynamicType, Message};
 
 use crate::call::{OWN_NAME, ReplyTo};
 use crate::handshake::{Handshake, Progress};
+use crate::moves::Moves;
 
 /// An ordinary call is shorter than this, and has no more descriptors than a present can.
 const LARGE_BYTES: usize = 4096;
@@ -65,6 +66,7 @@ pub struct Connection {
     hung_up: bool,
     saw_the_end: bool,
     unread_captures: u64,
+    moves: Moves,
     /// Answers whose descriptors are on their way out. If those were the last, closing them would free the memory.
     lent: Vec<Answer>,
     account: Account,
@@ -92,6 +94,7 @@ impl Connection {
             hung_up: false,
             saw_the_end: false,
             unread_captures: 0,
+            moves: Moves::default(),
             lent: Vec::new(),
             account,
             in_hand: 0,
@@ -274,6 +277,24 @@ impl Connection {
         self.channel.queue(builder.build(body).expect("signals have valid names and no descriptors"));
     }
 
+    /// A mouse alone must not take a pipe that has stalled past its `limit` of unread output, so from half way there
+    /// only the latest moves are kept.
+    pub fn signal_input(&mut self, event: InputEvent, limit: u64) {
+        if event.input.is_move() && self.unread_output() as u64 > limit / 2 {
+            return self.moves.keep(event);
+        }
+        self.signal_moves();
+        self.signal(INPUT, "Event", &event.to_dict());
+        // At once, so that it is there before whoever injected it hears so.
+        if let Err(error) = self.flush() {
+            self.notices.push_front(Notice::Close(self.id, error));
+        }
+    }
+
+    fn signal_moves(&mut self) {
+        self.moves.take().into_iter().for_each(|event| self.signal(INPUT, "Event", &event.to_dict()));
+    }
+
     /// Writes what the socket will take, and says whether that was everything.
     pub fn flush(&mut self) -> Result<bool, Error> {
         let is_done = match self.channel.flush() {
@@ -282,6 +303,10 @@ impl Connection {
             Err(error) if matches!(error.kind(), io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset) => true,
             Err(error) => return Err(ErrorKind::Failed.because(format!("a reply could not be sent: {error}"))),
         };
+        if is_done && !self.moves.is_empty() {
+            self.signal_moves();
+            return self.flush();
+        }
         if is_done {
             self.lent.clear();
         }
@@ -295,6 +320,7 @@ impl Connection {
 
     /// Tells every unanswered call, and then the pipe itself, why it closes.
     pub fn queue_last_words(&mut self, error: &Error) {
+        self.moves.take();
         self.channel.make_room_for_last_words();
         for reply_to in std::mem::take(&mut self.unanswered).values() {
             self.send(reply_to, reply_to.refusal(error));

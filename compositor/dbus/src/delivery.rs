@@ -14,6 +14,7 @@ pub fn send(notice: Notice, connection: &mut Connection, engine: &mut Engine, st
         _ if connection.is_closed() => {}
         Notice::Close(_, error) => close(connection, engine, &error),
         Notice::Feedback(_, feedback) => connection.signal(LAYER, "Feedback", &feedback.to_wire()),
+        Notice::Input(_, event) => connection.signal_input(event, engine.limits().get(Limit::UnreadOutput)),
         Notice::Answer(ticket, answer) => {
             let Some(reply_to) = connection.reply_to(ticket).cloned() else { return };
             match answer {

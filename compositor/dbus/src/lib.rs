@@ -16,6 +16,7 @@ mod encode;
 mod handshake;
 mod interfaces;
 mod listener;
+mod moves;
 mod run_queue;
 mod server;
 mod service;

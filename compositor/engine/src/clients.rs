@@ -63,6 +63,7 @@ pub struct Clients {
     budget: u64,
     own_uid: u32,
     other_uids: Vec<u32>,
+    restricted_take_input: bool,
     limits: Limits,
     outbox: Outbox,
     failed: u64,
@@ -82,6 +83,7 @@ impl Clients {
             budget,
             own_uid: rustix::process::geteuid().as_raw(),
             other_uids: config.access.users.clone(),
+            restricted_take_input: config.access.input,
             limits: config.limits,
             outbox,
             failed: 0,
@@ -145,6 +147,11 @@ impl Clients {
                 .because(format!("this connection is restricted: it can present, but not use {what}"))),
             _ => Ok(()),
         }
+    }
+
+    pub fn may_take_input(&self, id: ClientId) -> bool {
+        let is_trusted = |client: &Client| client.peer.uid == self.own_uid && !client.restricted;
+        self.restricted_take_input || self.admitted.get(&id).is_some_and(is_trusted)
     }
 
     pub fn shook_hands(&mut self, id: ClientId) {

@@ -20,6 +20,7 @@ use crate::config::{Config, Limit, Limits};
 use crate::event::{Event, Events};
 use crate::fence::{Fences, Waiter};
 use crate::ids::{ClientId, Peer, Ticket};
+use crate::input::Seat;
 use crate::outbox::{Answer, Notice, Outbox};
 use crate::outputs::Outputs;
 use crate::pipe::Pipes;
@@ -56,6 +57,7 @@ pub struct Engine {
     fences: Fences,
     pipes: Pipes,
     outputs: Outputs,
+    seat: Seat,
     clock: Clock,
     captures: Captures,
     recordings: Recordings,
@@ -88,6 +90,7 @@ impl Engine {
             shared: SharedImages::new(&config, supplier, fences.clone(), events.clone(), outbox.clone()),
             sync_tokens: SyncTokens::default(),
             pipes: Pipes::new(clock, fences.clone(), limits, outbox.clone()),
+            seat: Seat::new(&config, render.clone(), outbox.clone()),
             outputs: Outputs::new(backend, clock, config, flattener, outbox.clone()),
             clock: Clock::new(clock),
             captures: Captures::new(clock, render.clone(), events.clone(), outbox.clone()),
@@ -115,7 +118,7 @@ impl Engine {
         let (id, account) = self.clients.add(peer, asked.unwrap_or(false), asked.is_some(), now())?;
         self.allocator.add_client(id, account.clone());
         self.shared.add_client(id, account.clone());
-        self.pipes.add_client(id, peer, account.clone());
+        self.pipes.add_client(id, peer, account.clone(), self.clients.may_take_input(id));
         Ok((id, account))
     }
 
@@ -139,6 +142,7 @@ impl Engine {
         self.allocator.remove_client(id);
         self.recordings.remove_client(id);
         self.sync_tokens.remove_client(id);
+        self.seat.remove_client(id);
         let (Some((had_scopes, holdings)), Some(images)) =
             (self.shared.remove_client(id), self.pipes.remove_client(id, &mut self.outputs))
         else {
@@ -243,6 +247,10 @@ impl Engine {
                 self.pipes.flush(id, &self.outputs, now);
                 return DONE;
             }
+            PipeCall::SetCursor(cursor) => {
+                self.seat.set_cursor(id, cursor);
+                return DONE;
+            }
             PipeCall::GetTiming(count) => {
                 return Ok(Some(Answer::Timing(self.pipes.timing(id, count, &mut self.outputs, now)?)));
             }
@@ -311,6 +319,9 @@ impl Engine {
     fn serve_control(&mut self, ticket: Ticket, call: ControlCall<'_>) -> Served {
         match call {
             ControlCall::Capture(output) => self.captures.ask(ticket, self.outputs.find(output)?),
+            ControlCall::Inject(input, output) => {
+                return self.seat.inject(input, &output, &mut self.pipes, &self.outputs, self.clock.now()).and(DONE);
+            }
             ControlCall::Step(refreshes) => self.clock.raise(ticket, Barrier::Step(refreshes), &self.limits)?,
             ControlCall::Status => return Ok(Some(Answer::Status(Box::new(self.status())))),
             ControlCall::StartRecording { output, lossless, latched_only } => {
@@ -394,6 +405,7 @@ impl Engine {
                 self.outputs.index_of(&name).into_iter().for_each(|index| self.outputs[index].lose_picture());
             }
             BackendEvent::LayersDropped => {}
+            BackendEvent::Input(event) => self.seat.hear(event, &mut self.pipes, &self.outputs),
             BackendEvent::Fatal(reason) => self.fatal = Some(reason),
         }
         self.pipes.note_leases_dropped();
@@ -455,7 +467,8 @@ impl Engine {
             self.jobs.clean_up(Some((ticket, Answer::Stepped(time))));
         }
         let release = self.pipes.release().then_some(Time::ASAP);
-        [latch, release, self.outbox.release(self.clock.now()).filter(|_| is_real)].into_iter().flatten().min()
+        let cursor = self.seat.follow(&mut self.pipes, &mut self.outputs, self.clock.now()).then_some(Time::ASAP);
+        [latch, release, cursor, self.outbox.release(self.clock.now()).filter(|_| is_real)].into_iter().flatten().min()
     }
 
     pub fn keeps_real_time(&self) -> bool {

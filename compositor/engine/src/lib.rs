@@ -15,6 +15,7 @@ mod engine;
 mod event;
 mod fence;
 mod ids;
+mod input;
 mod outbox;
 mod output;
 mod outputs;

@@ -10,7 +10,8 @@ use std::time::Duration;
 
 use imagepipe_graphics::Capture;
 use imagepipe_protocol::{
-    Error, Feedback, Mailbox, PresentationInfo, SharedImageProperties, SyncToken, Time, Timing, Token, WaitOutcome,
+    Error, Feedback, InputEvent, Mailbox, PresentationInfo, SharedImageProperties, SyncToken, Time, Timing, Token,
+    WaitOutcome,
 };
 
 use crate::buffers::{Backing, Buffers};
@@ -80,6 +81,7 @@ pub struct SharedHandle {
 pub enum Notice {
     Answer(Ticket, Result<Answer, Error>),
     Feedback(ClientId, Feedback),
+    Input(ClientId, InputEvent),
     /// Every call that is still unanswered gets this error. Then the pipe closes, by `Engine::disconnect`.
     Close(ClientId, Error),
 }
@@ -88,7 +90,7 @@ impl Notice {
     pub fn client(&self) -> ClientId {
         match self {
             Self::Answer(ticket, _) => ticket.client,
-            Self::Feedback(client, _) | Self::Close(client, _) => *client,
+            Self::Feedback(client, _) | Self::Input(client, _) | Self::Close(client, _) => *client,
         }
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_graphics::{Damage, Frame, Image, LayerId, Orientation, OutputInfo, Rect, Shown, Way};
+use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Orientation, OutputInfo, Rect, Shown, Way};
 use imagepipe_protocol::{Rotation, Time};
 use serde_json::{Value, json};
 use tracing::debug;
@@ -52,6 +52,8 @@ pub struct Output {
     blank: bool,
     /// Whether a present has been latched for it since its last frame.
     latched: bool,
+    /// Frames have it, and captures do not.
+    cursor: Option<Placed>,
     history: History,
     in_flight: Option<InFlight>,
     generation: u64,
@@ -73,6 +75,7 @@ impl Output {
             dirty: true,
             blank: true,
             latched: false,
+            cursor: None,
             history: History::default(),
             in_flight: None,
             generation: 0,
@@ -105,6 +108,22 @@ impl Output {
 
     pub fn lose_picture(&mut self) {
         (self.dirty, self.blank) = (true, true);
+    }
+
+    /// `cursor` is upright, and placed among the outputs. Returns whether that changes anything here.
+    pub fn show_cursor(&mut self, cursor: Option<&Layer>) -> bool {
+        let cursor = cursor.filter(|layer| layer.destination.intersection(self.area).is_some()).map(|layer| {
+            let (orientation, upright) = (self.orientation(), layer.destination.moved(-self.area.left, -self.area.top));
+            Placed::cursor(Layer {
+                destination: orientation.rect(upright, self.area.size()),
+                orientation,
+                ..layer.clone()
+            })
+        });
+        let look = |cursor: &Option<Placed>| cursor.as_ref().map(|placed| (placed.serial, placed.pose()));
+        let has_changed = look(&cursor) != look(&self.cursor);
+        (self.cursor, self.dirty) = (cursor, self.dirty || has_changed);
+        has_changed
     }
 
     pub fn is_dirty(&self) -> bool {
@@ -150,7 +169,8 @@ impl Output {
             false => Damage::everything(frame.size),
         };
         self.ration.review(&scene, contest, damage_of, &mut take_feedback);
-        let scene = self.ration.substitute(scene);
+        let mut scene = self.ration.substitute(scene);
+        scene.extend(self.cursor.clone());
         let mut frame = frame_of(self.info.size, &scene, self.options.occlusion_culling);
         let mut feedback = self.ration.take_settled_feedback();
         frame.damage = match (self.history.advance(&frame, &scene), std::mem::take(&mut self.blank)) {

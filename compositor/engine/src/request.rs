@@ -4,8 +4,8 @@ use std::os::fd::BorrowedFd;
 
 use imagepipe_protocol::wire::{AccessEnd, PresentExtras};
 use imagepipe_protocol::{
-    AccessMode, CollectionId, Constraints, ImageFormat, ImageId, LayerChanges, Mailbox, SharedImageDescription,
-    SyncToken, Time, Token, Usage,
+    AccessMode, CollectionId, Constraints, Cursor, ImageFormat, ImageId, Input, LayerChanges, Mailbox,
+    SharedImageDescription, SyncToken, Time, Token, Usage,
 };
 
 use crate::fence::Offered;
@@ -28,6 +28,7 @@ pub enum PipeCall<'a> {
     Configure(LayerChanges),
     Flush,
     GetTiming(u32),
+    SetCursor(Cursor),
 }
 
 pub struct PresentCall<'a> {
@@ -64,9 +65,15 @@ pub enum SharingCall<'a> {
 
 pub enum ControlCall<'a> {
     Capture(&'a str),
+    /// With the output's name.
+    Inject(Input, String),
     Step(u32),
     Status,
-    StartRecording { output: String, lossless: bool, latched_only: bool },
+    StartRecording {
+        output: String,
+        lossless: bool,
+        latched_only: bool,
+    },
     NextFrame,
     StopRecording,
 }

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use imagepipe_protocol::{Modifier, PixelFormat, Rotation, Time};
 
-use crate::{Frame, Image, LayerId, Size, Way};
+use crate::{DeviceEvent, Frame, Image, LayerId, Size, Way};
 
 /// An output that takes frames.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -70,13 +70,17 @@ pub enum BackendEvent {
     /// The outputs are now `active`, in order. The `absent` ones are known by name but unplugged, off, or lent to
     /// another VT. An output that is no longer listed as it was owes no `Shown`, and must send none for an earlier
     /// frame; one that is new or changed is sent a frame that is all damage.
-    Outputs { active: Vec<OutputInfo>, absent: Vec<String> },
+    Outputs {
+        active: Vec<OutputInfo>,
+        absent: Vec<String>,
+    },
     /// Exactly one for each submitted frame, even a lost one.
     Shown(Shown),
     /// The output lost its picture and needs a frame that is all damage.
     Redraw(String),
     /// Layers were dropped.
     LayersDropped,
+    Input(DeviceEvent),
     /// The compositor cannot go on.
     Fatal(String),
 }

@@ -11,6 +11,11 @@ const MOST_OCCLUDERS: usize = 6;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LayerId(pub u64);
 
+impl LayerId {
+    /// No pipe's. It is a frame's top layer, unscaled, of premultiplied `AR24` that never changes.
+    pub const CURSOR: Self = Self(u64::MAX);
+}
+
 /// Stands for one present. While any clone exists, the producer is not told that it may reuse the memory.
 #[derive(Clone, Debug, Default)]
 pub struct Lease(Arc<()>);

@@ -1,5 +1,8 @@
 use imagepipe_protocol::{Region, Rotation, Transform};
 
+/// Across and down, in pixels. Pixel (0, 0) spans 0 to 1.
+pub type Point = (f64, f64);
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Size {
     pub width: u32,
@@ -53,6 +56,10 @@ impl Rect {
 
     pub fn contains(self, other: Self) -> bool {
         self.intersection(other) == Some(other)
+    }
+
+    pub fn holds(self, (x, y): Point) -> bool {
+        (self.left as f64..self.right as f64).contains(&x) && (self.top as f64..self.bottom as f64).contains(&y)
     }
 
     /// `None` if they share no pixel.
@@ -115,6 +122,12 @@ impl Orientation {
 
     pub fn size(self, size: Size) -> Size {
         if self.transpose { Size::new(size.height, size.width) } else { size }
+    }
+
+    /// Where `point` came from, given the `size` of the picture as it is laid down.
+    pub fn undo(self, (x, y): Point, size: Size) -> Point {
+        let ((x, y), Size { width, height }) = (if self.transpose { (y, x) } else { (x, y) }, self.size(size));
+        (if self.flip_x { f64::from(width) - x } else { x }, if self.flip_y { f64::from(height) - y } else { y })
     }
 
     /// Where `rect` lands when the picture of `size` that it is part of is laid down this way.

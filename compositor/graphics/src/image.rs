@@ -20,6 +20,12 @@ use crate::{Memory, Size, Way};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ImageKey(u64);
 
+impl ImageKey {
+    pub fn number(self) -> u64 {
+        self.0
+    }
+}
+
 /// Memory with a layout that is known to fit it. Producers' images are drawn from, and canvases are drawn into.
 #[derive(Debug)]
 pub struct Image {

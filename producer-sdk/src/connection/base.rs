@@ -85,7 +85,8 @@ impl Connection {
     /// Takes in whatever has arrived, without blocking, and fails if the connection has ended.
     ///
     /// In an event loop of your own, call it when the connection's descriptor ([`AsFd`]) is readable. Every other call
-    /// reads too, so look at your [`Pending`]s and [`take_feedback`](Self::take_feedback) just before the loop sleeps.
+    /// reads too, so look at your [`Pending`]s, [`take_feedback`](Self::take_feedback) and
+    /// [`take_input`](Self::take_input) just before the loop sleeps.
     pub fn dispatch(&self) -> Result<()> {
         let mut state = self.link.lock();
         state.exchange();

@@ -12,19 +12,20 @@ use std::time::{Duration, Instant};
 use imagepipe_os::channel::{Channel, FramingError, MAX_DESCRIPTORS_PER_MESSAGE, Received};
 use imagepipe_os::client::answered_call;
 use imagepipe_os::poll_until;
-use imagepipe_protocol::wire::{IMAGE_PIPE, LAYER, OBJECT_PATH};
+use imagepipe_protocol::wire::{IMAGE_PIPE, INPUT, LAYER, OBJECT_PATH};
 use rustix::event::{EventfdFlags, PollFd, PollFlags, eventfd};
 use serde::Serialize;
 use zbus::message::Type;
 use zbus::{DynamicType, Message};
 
 use super::sharing::Sharing;
-use crate::{Error, Feedback, ProtocolError, Result, deadline_after};
+use crate::{Error, Feedback, InputEvent, ProtocolError, Result, deadline_after};
 
 pub(super) const PEER: &str = "org.freedesktop.DBus.Peer";
 
-/// Feedback that nobody takes must not grow without end.
+/// Feedback and input that nobody takes must not grow without end.
 const FEEDBACK_KEPT: usize = 4096;
+const INPUT_KEPT: usize = 4096;
 
 /// Where a call's reply lands. The link holds it weakly, so a reply that nobody wants is dropped on arrival.
 pub(super) type Slot = Arc<OnceLock<Message>>;
@@ -43,6 +44,7 @@ pub(super) struct State {
     /// An eventfd for each thread that sleeps in `wait`.
     sleepers: Vec<Arc<OwnedFd>>,
     pub feedback: VecDeque<Feedback>,
+    pub input: VecDeque<InputEvent>,
     pub timeout: Duration,
 }
 
@@ -81,6 +83,7 @@ impl Link {
             ending: None,
             sleepers: Vec::new(),
             feedback: VecDeque::new(),
+            input: VecDeque::new(),
             timeout: Duration::MAX,
         };
         Ok(Self { socket, state: Mutex::new(state), sharing: Sharing::default() })
@@ -275,6 +278,13 @@ impl State {
                     self.feedback.pop_front();
                 }
                 self.feedback.push_back(feedback.map_err(|error| Ending::Unreadable(error.message))?);
+            }
+            (Some(INPUT), Some("Event")) => {
+                let event = InputEvent::from_dict(&body.deserialize().map_err(unreadable)?);
+                if self.input.len() == INPUT_KEPT {
+                    self.input.remove(self.input.iter().position(|kept| kept.input.is_move()).unwrap_or(0));
+                }
+                self.input.extend(event.map_err(|error| Ending::Unreadable(error.message))?);
             }
             _ => {}
         }

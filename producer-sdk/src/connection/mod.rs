@@ -4,6 +4,7 @@ mod allocator;
 mod base;
 mod control;
 mod dial;
+mod input;
 mod layer;
 mod link;
 mod pending;

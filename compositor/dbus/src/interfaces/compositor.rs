@@ -1,6 +1,6 @@
 use imagepipe_engine::{ControlCall, Engine, Request};
-use imagepipe_protocol::Error;
 use imagepipe_protocol::wire::{Dict, Reader};
+use imagepipe_protocol::{Error, Input};
 
 use crate::call::{Call, Outcome};
 
@@ -12,6 +12,10 @@ pub fn serve(engine: &mut Engine, call: &Call<'_>) -> Result<Outcome, Error> {
             return Ok(Outcome::Connect { restricted: restricted.unwrap_or(false) });
         }
         "Capture" => ControlCall::Capture(call.arguments()?),
+        "Inject" => {
+            let (input, output) = Input::from_injection(&call.arguments()?)?;
+            ControlCall::Inject(input, output)
+        }
         "Step" => ControlCall::Step(call.arguments()?),
         "Status" => call.arguments().map(|()| ControlCall::Status)?,
         _ => return Ok(call.unknown_method()),

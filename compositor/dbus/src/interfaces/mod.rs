@@ -3,6 +3,7 @@
 mod allocator;
 mod compositor;
 mod image_pipe;
+mod input;
 mod layer;
 mod recorder;
 mod shared_images;
@@ -10,7 +11,7 @@ mod standard;
 
 use imagepipe_engine::{ClientId, Engine, Topic};
 use imagepipe_protocol::wire::{
-    ALLOCATOR, COMPOSITOR, IMAGE_PIPE, INTERFACES, LAYER, OBJECT_PATH, RECORDER, SHARED_IMAGES,
+    ALLOCATOR, COMPOSITOR, IMAGE_PIPE, INPUT, INTERFACES, LAYER, OBJECT_PATH, RECORDER, SHARED_IMAGES,
 };
 use imagepipe_protocol::{Error, ErrorKind};
 
@@ -32,6 +33,7 @@ pub fn serve(engine: &mut Engine, call: &Call<'_>, takes_descriptors: bool) -> R
         RECORDER => recorder::serve(engine, call),
         IMAGE_PIPE => image_pipe::serve(engine, call),
         LAYER => layer::serve(engine, call),
+        INPUT => input::serve(engine, call),
         SHARED_IMAGES => shared_images::serve(engine, call),
         ALLOCATOR => allocator::serve(engine, call),
         _ => Ok(call.unknown_method()),

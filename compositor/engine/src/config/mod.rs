@@ -1,5 +1,6 @@
 //! The configuration file.
 
+mod input;
 mod limits;
 mod values;
 
@@ -8,6 +9,7 @@ use std::path::PathBuf;
 
 use imagepipe_graphics::{Mode, Quirks};
 use imagepipe_protocol::Rotation;
+use input::Input;
 pub use limits::{Limit, Limits};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
@@ -24,6 +26,7 @@ pub struct Config {
     pub outputs: Vec<OutputConfig>,
     pub devices: Devices,
     pub render: Render,
+    pub input: Input,
     pub access: Access,
     pub discardable: Discardable,
     pub limits: Limits,
@@ -96,6 +99,8 @@ impl Default for Render {
 #[serde(default, deny_unknown_fields)]
 pub struct Access {
     pub users: Vec<u32>,
+    /// Whether restricted connections may take input.
+    pub input: bool,
 }
 
 #[derive(Clone, Debug, Deserialize, PartialEq)]

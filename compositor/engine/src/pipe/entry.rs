@@ -1,14 +1,14 @@
 //! A pipe with its owner, and its place among the outputs.
 
 use imagepipe_graphics::{Layer, LayerId, Placement, Rect, Way};
-use imagepipe_protocol::Time;
+use imagepipe_protocol::{Error, ErrorKind, LayerChanges, Time};
 
 use super::queue::Pipe;
 use crate::account::{Account, Resource};
 use crate::ids::{ClientId, Peer};
 use crate::output::Output;
 use crate::outputs::Outputs;
-use crate::scene::{Placed, Spot};
+use crate::scene::{Placed, Spot, Target};
 use crate::status::{ImageStatus, PipeStatus};
 
 pub struct Entry {
@@ -17,6 +17,7 @@ pub struct Entry {
     pub account: Account,
     /// A connection that only captures, steps or allocates is not listed as a pipe.
     pub is_listed: bool,
+    may_take_input: bool,
     pub placement: Option<Placement>,
     /// For how many refreshes its latch has been put off.
     pub put_off: u32,
@@ -25,8 +26,8 @@ pub struct Entry {
 }
 
 impl Entry {
-    pub fn new(pipe: Pipe, process: Peer, account: Account) -> Self {
-        Self { pipe, process, account, is_listed: false, placement: None, put_off: 0, spot: None }
+    pub fn new(pipe: Pipe, process: Peer, account: Account, may_take_input: bool) -> Self {
+        Self { pipe, process, account, is_listed: false, may_take_input, placement: None, put_off: 0, spot: None }
     }
 
     /// The output at whose refreshes it is latched.
@@ -84,6 +85,23 @@ impl Entry {
         };
         let (serial, damage) = (self.pipe.counters.latched, shown.damage.clone());
         Some(Placed { layer, process: self.process, z: state.z, serial, damage })
+    }
+
+    pub fn check_rights(&self, changes: &LayerChanges) -> Result<(), Error> {
+        match self.may_take_input || changes.input.as_ref().is_none_or(Vec::is_empty) {
+            true => Ok(()),
+            false => Err(ErrorKind::AccessDenied.because(
+                "this connection is restricted: it may take input only if the configuration sets access.input",
+            )),
+        }
+    }
+
+    pub fn target(&self, id: ClientId, outputs: &Outputs) -> Option<Target> {
+        let (shown, state) = (self.pipe.on_screen.as_ref()?, &self.pipe.layer);
+        let spot =
+            self.spot.filter(|_| !state.input.is_empty() && outputs.iter().any(|output| self.is_on(output.area)))?;
+        let orientation = state.orientation(shown.image.image.layout());
+        Some(Target { id, z: state.z, kinds: state.input.clone(), spot, orientation })
     }
 
     /// Whether the renderer could not draw its image.

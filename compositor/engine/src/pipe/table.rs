@@ -20,7 +20,7 @@ use crate::outbox::Outbox;
 use crate::output::Output;
 use crate::outputs::Outputs;
 use crate::request::PresentCall;
-use crate::scene::{Placed, check_changes};
+use crate::scene::{Placed, Targets, check_changes};
 use crate::schedule::ClockKind;
 use crate::status::PipeStatus;
 
@@ -44,6 +44,7 @@ pub struct Pipes {
     placed: BTreeSet<ClientId>,
     owed_feedback: BTreeSet<ClientId>,
     releasing: BTreeSet<ClientId>,
+    pub targets: Targets,
     may_release: bool,
     /// Those that may be due sooner than their output knows; `None` if any may be due later.
     due_sooner: Option<Vec<ClientId>>,
@@ -64,6 +65,7 @@ impl Pipes {
             placed: BTreeSet::new(),
             owed_feedback: BTreeSet::new(),
             releasing: BTreeSet::new(),
+            targets: Targets::default(),
             may_release: false,
             due_sooner: None,
             last_latched: BTreeMap::new(),
@@ -74,8 +76,9 @@ impl Pipes {
         }
     }
 
-    pub fn add_client(&mut self, id: ClientId, process: Peer, account: Account) {
-        self.open.insert(id, Entry::new(Pipe::new(id, self.limits, self.outbox.clone()), process, account));
+    pub fn add_client(&mut self, id: ClientId, process: Peer, account: Account, may_take_input: bool) {
+        let pipe = Pipe::new(id, self.limits, self.outbox.clone());
+        self.open.insert(id, Entry::new(pipe, process, account, may_take_input));
     }
 
     /// Returns its images, which are for the caller to drop.
@@ -92,6 +95,7 @@ impl Pipes {
             self.forget_due_times();
         }
         self.placed.remove(&id);
+        self.targets.set(id, None);
         self.owed_feedback.remove(&id);
         self.releasing.remove(&id);
         let retirement = entry.pipe.close();
@@ -127,6 +131,7 @@ impl Pipes {
     ) -> Result<(), Error> {
         let (id, entry) = (ticket.client, &self.open[&ticket.client]);
         let admitted = check_layer(&call.extras.options.layer, outputs)
+            .and_then(|()| entry.check_rights(&call.extras.options.layer))
             .and_then(|()| intake::admit(ticket, &call, (&entry.pipe, &entry.account), &self.fences, &self.limits));
         let admitted = match admitted {
             Ok(admitted) => admitted,
@@ -171,6 +176,7 @@ impl Pipes {
 
     pub fn configure(&mut self, id: ClientId, changes: LayerChanges, outputs: &mut Outputs) -> Result<(), Error> {
         check_layer(&changes, outputs)?;
+        self.open[&id].check_rights(&changes)?;
         self.entry(id).pipe.configure(changes);
         if self.clock == ClockKind::Fast {
             self.entry(id).pipe.apply_configured();
@@ -282,6 +288,7 @@ impl Pipes {
             true => self.placed.insert(id),
             false => self.placed.remove(&id),
         };
+        self.targets.set(id, self.open.get(&id).and_then(|entry| entry.target(id, outputs)));
     }
 
     /// For when the outputs have changed.

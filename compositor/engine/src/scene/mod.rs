@@ -3,7 +3,9 @@
 mod history;
 mod placed;
 mod placement;
+mod targets;
 
 pub use history::{History, same_appearance};
 pub use placed::{Placed, Pose, frame_of};
 pub use placement::{LayerState, Spot, check_changes};
+pub use targets::{Target, Targets};

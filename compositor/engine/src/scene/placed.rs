@@ -31,6 +31,12 @@ pub struct Pose {
 }
 
 impl Placed {
+    /// Above everything, and nobody's.
+    pub fn cursor(layer: Layer) -> Self {
+        let (process, serial) = (Peer { uid: u32::MAX, pid: 0 }, layer.image.key().number());
+        Self { layer, process, z: i32::MAX, serial, damage: None }
+    }
+
     /// Its place in a scene. At equal `z`, the pipe that connected later is on top.
     pub fn height(&self) -> (i32, LayerId) {
         (self.z, self.layer.id)

@@ -1,5 +1,5 @@
 use imagepipe_graphics::{Orientation, Rect, Size};
-use imagepipe_protocol::{Error, ErrorKind, Filter, ImageLayout, LayerChanges, Region, Rotation, Scaling};
+use imagepipe_protocol::{Error, ErrorKind, Filter, ImageLayout, InputKind, LayerChanges, Region, Rotation, Scaling};
 
 const LONGEST_NAME: usize = 256;
 
@@ -27,6 +27,7 @@ pub struct LayerState {
     rotation: Rotation,
     pub filter: Filter,
     visible: bool,
+    pub input: Vec<InputKind>,
     crop: Region,
     scaling: Option<Scaling>,
 }
@@ -43,6 +44,7 @@ impl Default for LayerState {
             rotation: Rotation::None,
             filter: Filter::Linear,
             visible: true,
+            input: Vec::new(),
             crop: Region::new(0, 0, 0, 0),
             scaling: None,
         }
@@ -77,6 +79,9 @@ impl LayerState {
         self.rotation = changes.rotation.unwrap_or(self.rotation);
         self.filter = changes.filter.unwrap_or(self.filter);
         self.visible = changes.visible.unwrap_or(self.visible);
+        if let Some(kinds) = changes.input {
+            self.input = InputKind::ALL.iter().copied().filter(|kind| kinds.contains(kind)).collect();
+        }
         self.crop = changes.crop.unwrap_or(self.crop);
         self.scaling = changes.scaling.or(self.scaling);
     }

@@ -66,6 +66,8 @@ fn dictionary_keys(compositor: &Compositor) -> Vec<String> {
         ("Configure", raw().call(LAYER, "Configure", &unknown())),
         ("Present", raw().call(LAYER, "Present", &(1u32, 0u64, none(), none(), unknown()))),
         ("Connect", raw().call(COMPOSITOR, "Connect", &unknown())),
+        ("Inject", raw().call(COMPOSITOR, "Inject", &unknown())),
+        ("SetCursor", raw().call(wire::INPUT, "SetCursor", &(Vec::<u8>::new(), unknown()))),
         ("Start", raw().call(RECORDER, "Start", &unknown())),
         ("CreateSharedImage", raw().call(SHARED_IMAGES, "CreateSharedImage", &(described(), none()))),
         ("EndAccess", raw().call(SHARED_IMAGES, "EndAccess", &(0u64, none(), unknown()))),
@@ -84,7 +86,18 @@ fn dictionary_keys(compositor: &Compositor) -> Vec<String> {
 }
 
 fn config_keys() -> Vec<String> {
-    let tables = ["", "[[output]]", "[devices]", "[render]", "[access]", "[discardable]", "[limits]", "[quirks]"];
+    let tables = [
+        "",
+        "[input]",
+        "[[input.device]]",
+        "[[output]]",
+        "[devices]",
+        "[render]",
+        "[access]",
+        "[discardable]",
+        "[limits]",
+        "[quirks]",
+    ];
     let keys = tables.into_iter().flat_map(|table| {
         let refusal = small().config(format!("{table}\nunknown = 1")).start().map(drop).unwrap_err().to_string();
         let listed = refusal.split_once("expected").unwrap().1.split('`').skip(1).step_by(2);
@@ -131,6 +144,7 @@ fn values() -> Vec<String> {
         each("InputKind", imagepipe_sdk::InputKind::ALL),
         each("Primaries", imagepipe_sdk::Primaries::ALL),
         each("Transfer", imagepipe_sdk::Transfer::ALL),
+        each("InputKind", InputKind::ALL),
         each("AccessMode", AccessMode::ALL),
         each("WaitOutcome", WaitOutcome::ALL),
         vec![format!("name {} at {OBJECT_PATH}", wire::BUS_NAME)],

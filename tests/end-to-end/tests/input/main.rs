@@ -1,0 +1,8 @@
+//! Injected input on the real compositor, held to `docs/input.md`. Real devices are tested in the virtual machine.
+
+mod access;
+mod common;
+mod positions;
+mod readers;
+mod routing;
+mod wire;
