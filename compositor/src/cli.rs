@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use clap::Parser;
-use imagepipe_tools::{capture, compare, play, record, say, show, status};
+use imagepipe_tools::{capture, compare, input, play, record, say, show, status, wait};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
@@ -29,6 +29,10 @@ enum Command {
     Run(run::RunArgs),
     /// Compare two PNGs, and write a report if they differ
     Compare(compare::CompareArgs),
+    /// Tap, click, swipe or type, as a device would
+    Input(input::InputArgs),
+    /// Wait until the screen matches a PNG, or is still
+    Wait(wait::WaitArgs),
     /// Report devices, seat and Vulkan, what `serve` will use, and how to get what is missing
     Doctor(doctor::DoctorArgs),
 }
@@ -51,6 +55,8 @@ pub fn main() -> ExitCode {
         Command::Record(args) => record::run(args).map(done),
         Command::Run(args) => run::run(args),
         Command::Compare(args) => compare::run(args),
+        Command::Input(args) => input::run(args).map(done),
+        Command::Wait(args) => wait::run(args),
         Command::Doctor(args) => doctor::run(args),
     };
     result.unwrap_or_else(|error| {
@@ -58,7 +64,7 @@ pub fn main() -> ExitCode {
         match command {
             Command::Serve(_) => serve::exit(1),
             Command::Run(_) => imagepipe_tools::run::ERROR.into(),
-            Command::Compare(_) => compare::ERROR.into(),
+            Command::Compare(_) | Command::Wait(_) => compare::ERROR.into(),
             _ => ExitCode::FAILURE,
         }
     })

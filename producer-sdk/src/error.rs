@@ -28,6 +28,9 @@ pub enum Error {
     /// The fence can never signal: whoever had its other end is gone, or the GPU work behind it failed.
     #[error("the fence was abandoned, and can never signal")]
     FenceAbandoned,
+    /// A wait for the screen reached its timeout. The text says what was wrong, and where any report is.
+    #[error("{0}")]
+    NotShown(String),
     /// The SDK cannot do that with these arguments. Nothing was sent.
     #[error("{0}")]
     InvalidInput(String),

@@ -9,7 +9,7 @@ use imagepipe_sdk::{ColorSpace, Connection};
 #[derive(Clone, Debug, clap::Args)]
 pub struct Target {
     /// The compositor's socket [default: $IMAGEPIPE_ADDRESS, the session bus, then $XDG_RUNTIME_DIR/imagepipe-0]
-    #[arg(long, value_name = "PATH")]
+    #[arg(long, value_name = "PATH", global = true)]
     socket: Option<PathBuf>,
 }
 

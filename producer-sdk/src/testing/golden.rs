@@ -14,10 +14,10 @@ const UPDATE_VARIABLE: &str = "IMAGEPIPE_UPDATE_GOLDENS";
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Golden {
-    path: PathBuf,
+    pub(super) path: PathBuf,
     tolerance: u8,
     report_folder: Option<PathBuf>,
-    update: bool,
+    pub(super) update: bool,
 }
 
 impl Golden {
@@ -59,17 +59,26 @@ impl Golden {
             Ok(expected) => expected,
             Err(error) => panic!("{error}\nTo make it from this capture, set {UPDATE_VARIABLE}=1."),
         };
-        if let Some(difference) = Difference::between(&expected, &actual, self.tolerance) {
-            let headline = format!("The capture does not match {}", self.path.display());
-            let folder = self.report_folder.as_deref();
-            let report = Report::of_pair(&self.path, [&expected, &actual], &difference, folder, &headline)
-                .unwrap_or_else(|error| error.to_string());
-            panic!("{headline}: {difference}\n{report}\nIf the capture is right, set {UPDATE_VARIABLE}=1.");
+        if let Some(complaint) = self.complaint("The capture does not match", &expected, &actual) {
+            panic!("{complaint}\nIf the capture is right, set {UPDATE_VARIABLE}=1.");
         }
     }
 
+    pub(super) fn accepts(&self, expected: &Picture, actual: &Picture) -> bool {
+        Difference::between(expected, actual, self.tolerance).is_none()
+    }
+
+    /// If they differ, writes the report, and says after `opening` by how much and where that is.
+    pub(super) fn complaint(&self, opening: &str, expected: &Picture, actual: &Picture) -> Option<String> {
+        let difference = Difference::between(expected, actual, self.tolerance)?;
+        let (headline, folder) = (format!("{opening} {}", self.path.display()), self.report_folder.as_deref());
+        let report = Report::of_pair(&self.path, [expected, actual], &difference, folder, &headline)
+            .unwrap_or_else(|error| error.to_string());
+        Some(format!("{headline}: {difference}\n{report}"))
+    }
+
     /// By way of another file, so that a full disk does not cost the old golden.
-    fn rewrite(&self, actual: &Picture) -> std::io::Result<()> {
+    pub(super) fn rewrite(&self, actual: &Picture) -> std::io::Result<()> {
         let replace = || {
             let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
             std::fs::create_dir_all(folder)?;

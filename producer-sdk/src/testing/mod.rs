@@ -17,8 +17,11 @@
 //! ```
 
 mod golden;
+mod keys;
 mod launcher;
 mod process;
+mod screen;
+mod watch;
 
 use std::fs::Permissions;
 use std::os::unix::fs::PermissionsExt;
@@ -33,6 +36,7 @@ use tempfile::TempDir;
 pub use self::golden::Golden;
 pub use self::launcher::{Clock, Launcher, Renderer};
 use self::process::Process;
+pub use self::screen::Screen;
 use crate::{Capture, Connection, Error, Result, Time};
 
 /// A compositor of one test's own. It is killed when this is dropped, or when the test's process dies.
@@ -73,6 +77,11 @@ impl TestCompositor {
     /// The picture on the first output.
     pub fn capture(&self) -> Result<Capture> {
         self.control.capture("")
+    }
+
+    /// The first output, to touch, type at and wait for.
+    pub fn screen(&self) -> Screen<'_> {
+        Screen::new(&self.control).timeout(self.launcher.timeout)
     }
 
     /// The socket's file.

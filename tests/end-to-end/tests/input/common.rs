@@ -45,3 +45,9 @@ pub fn down(x: f64, y: f64) -> Input {
 pub fn point(x: f64, y: f64) -> Input {
     PointerMove { position: (x, y) }
 }
+
+/// Its exit status, and its standard error.
+pub fn finish(command: &mut std::process::Command) -> (i32, String) {
+    let output = command.output().unwrap();
+    (output.status.code().unwrap(), String::from_utf8(output.stderr).unwrap())
+}

@@ -2,7 +2,9 @@
 
 mod access;
 mod common;
+mod gestures;
 mod positions;
 mod readers;
 mod routing;
+mod waiting;
 mod wire;

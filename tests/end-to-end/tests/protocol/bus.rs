@@ -51,9 +51,17 @@ fn gdbus_works_on_the_socket_which_serves_everything() {
     let compositor = Compositor::start();
     let introspection = output_of(&mut gdbus_at_socket("introspect", &compositor));
     let served = interfaces(&introspection);
-    for name in
-        ["Allocator1", "Compositor1", "ImagePipe2", "Introspectable", "Layer1", "Peer", "Properties", "Recorder1"]
-    {
+    for name in [
+        "Allocator1",
+        "Compositor1",
+        "ImagePipe2",
+        "Input1",
+        "Introspectable",
+        "Layer1",
+        "Peer",
+        "Properties",
+        "Recorder1",
+    ] {
         assert!(served.contains(&name), "{name} is not among {served:?}");
     }
     let call = |arguments: &[&str]| {
