@@ -10,6 +10,7 @@ mod error;
 mod fence;
 #[cfg(any(feature = "vulkan", feature = "gles"))]
 pub mod gpu;
+mod group;
 mod loans;
 mod plane;
 mod shared;
@@ -25,6 +26,7 @@ pub use clock::now;
 pub use connection::{Collection, Connection, Pending, RecordOptions, RecordedFrame, Rights};
 pub use error::{Error, Result};
 pub use fence::Fence;
+pub use group::new_group;
 pub use imagepipe_protocol::{
     AccessMode, AlphaFormat, CollectionId, ColorSpace, Constraints, Cursor, Error as ProtocolError, ErrorKind,
     Feedback, Filter, Group, ImageConstraints, ImageFormat, ImageId, ImageLayout, ImageSettings, Input, InputEvent,

@@ -89,8 +89,8 @@ impl Engine {
             allocator: Allocator::new(limits, supplier.clone(), events.clone(), outbox.clone()),
             shared: SharedImages::new(&config, supplier, fences.clone(), events.clone(), outbox.clone()),
             sync_tokens: SyncTokens::default(),
-            pipes: Pipes::new(clock, fences.clone(), limits, outbox.clone()),
             seat: Seat::new(&config, render.clone(), outbox.clone()),
+            pipes: Pipes::new(clock, fences.clone(), flattener.clone(), limits, outbox.clone()),
             outputs: Outputs::new(backend, clock, config, flattener, outbox.clone()),
             clock: Clock::new(clock),
             captures: Captures::new(clock, render.clone(), events.clone(), outbox.clone()),
@@ -144,7 +144,7 @@ impl Engine {
         self.sync_tokens.remove_client(id);
         self.seat.remove_client(id);
         let (Some((had_scopes, holdings)), Some(images)) =
-            (self.shared.remove_client(id), self.pipes.remove_client(id, &mut self.outputs))
+            (self.shared.remove_client(id), self.pipes.remove_client(id, &mut self.outputs, self.clock.now()))
         else {
             return;
         };
@@ -382,7 +382,7 @@ impl Engine {
             }
             Event::Flattened(number, made) => {
                 self.outputs.iter_mut().for_each(|output| output.flattened(number, &made));
-                self.pipes.note_leases_dropped();
+                self.pipes.flattened(number, &made, &mut self.outputs);
             }
             Event::Cleaned(answer) => {
                 self.jobs.cleaned();
@@ -437,6 +437,7 @@ impl Engine {
         let was_long = self.turns.next();
         let dismantling = self.jobs.go_on_dismantling(false).then_some(Time::ASAP);
         let flattening = self.outputs.iter().any(|output| output.ration.is_flattening());
+        let flattening = flattening || self.pipes.lingering().is_copying();
         let awaits_renderer = flattening || self.jobs.is_busy() || self.captures.is_busy();
         if was_long || awaits_renderer {
             self.outputs.iter_mut().for_each(|output| output.clock.note_other_work(now()));
@@ -481,7 +482,8 @@ impl Engine {
     }
 
     fn is_moving(&self) -> bool {
-        self.clock.is_stepping() || (self.advances_with_calls() && is_held_up(&self.outputs, &self.recordings))
+        self.clock.is_stepping()
+            || (self.advances_with_calls() && is_held_up(&self.pipes, &self.outputs, &self.recordings))
     }
 
     /// The barrier that waits only for the calls that other clients had written before it.
@@ -547,6 +549,8 @@ impl Engine {
             "memory": {
                 "allocated_bytes": self.held(Resource::AllocatedBytes),
                 "imported_bytes": self.held(Resource::ImportedBytes),
+                "lingering": self.pipes.lingering().count(),
+                "lingering_bytes": self.pipes.lingering().bytes(),
                 "descriptors": self.held(Resource::Descriptors),
                 "descriptor_budget": self.clients.budget(),
                 "dma_buf": self.allocator.consumer(0).has_dma_buf,

@@ -10,6 +10,9 @@ use crate::buffers::Buffers;
 use crate::ids::{CollectionKey, SharedKey, Ticket};
 use crate::outbox::Answer;
 
+/// The images that layers have been drawn into, and how long that took the renderer.
+pub type Flattened = Result<(Vec<Arc<Image>>, Duration), String>;
+
 pub enum Event {
     Backend(BackendEvent),
     Allocated(CollectionKey, Result<Buffers, Error>),
@@ -23,8 +26,7 @@ pub enum Event {
     Answered(Ticket, Answer),
     /// With the canvas that was drawn for it, if any.
     Captured(u64, Result<Capture, String>, Option<Arc<Image>>),
-    /// Slowed layers have been drawn into these images, which took the renderer this long.
-    Flattened(u64, Result<(Vec<Arc<Image>>, Duration), String>),
+    Flattened(u64, Flattened),
     Cleaned(Option<(Ticket, Answer)>),
 }
 

@@ -1,14 +1,14 @@
 //! What the compositor keeps for each output, whichever back end drives it.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Orientation, OutputInfo, Rect, Shown, Way};
+use imagepipe_graphics::{Damage, Frame, Layer, LayerId, Orientation, OutputInfo, Rect, Shown, Way};
 use imagepipe_protocol::{Rotation, Time};
 use serde_json::{Value, json};
 use tracing::debug;
 
 use crate::config::{Config, Render};
+use crate::event::Flattened;
 use crate::ids::{FeedbackId, Peer};
 use crate::ration::{Flattener, Ration};
 use crate::scene::{History, Placed, frame_of};
@@ -52,6 +52,9 @@ pub struct Output {
     blank: bool,
     /// Whether a present has been latched for it since its last frame.
     latched: bool,
+    /// Whether one of its own pipes was. A group can be latched at another output's refresh, and even the fast clock
+    /// must not draw it before this one's.
+    awaits_refresh: bool,
     /// Frames have it, and captures do not.
     cursor: Option<Placed>,
     history: History,
@@ -76,6 +79,7 @@ impl Output {
             blank: true,
             latched: false,
             cursor: None,
+            awaits_refresh: false,
             history: History::default(),
             in_flight: None,
             generation: 0,
@@ -93,6 +97,23 @@ impl Output {
         self.rotation.into()
     }
 
+    /// Where a rectangle among the outputs lies in its frames.
+    pub fn frame_rect(&self, rect: Rect) -> Rect {
+        self.orientation().rect(rect.moved(-self.area.left, -self.area.top), self.area.size())
+    }
+
+    /// A layer among the outputs, as its frames have it.
+    pub fn receive(&self, mut placed: Placed) -> Placed {
+        let (layer, turn) = (&mut placed.layer, self.orientation());
+        layer.window = layer.window.map(|window| turn.rect(window, layer.destination.size()));
+        (layer.destination, layer.orientation) = (self.frame_rect(layer.destination), layer.orientation.then(turn));
+        placed
+    }
+
+    pub fn note_due(&mut self, due: Time) {
+        self.due = Some(self.due.map_or(due, |earliest| earliest.min(due)));
+    }
+
     /// Differs whenever the picture may.
     pub fn generation(&self) -> u64 {
         self.generation
@@ -104,6 +125,14 @@ impl Output {
 
     pub fn mark_latched(&mut self) {
         self.latched = true;
+    }
+
+    pub fn await_refresh(&mut self) {
+        self.awaits_refresh = true;
+    }
+
+    pub fn may_be_drawn_at_once(&self) -> bool {
+        self.dirty && !self.awaits_refresh
     }
 
     pub fn lose_picture(&mut self) {
@@ -132,6 +161,7 @@ impl Output {
 
     /// Whether it needs a frame, and whether a present has been latched for it, since this was last asked.
     pub fn take_changes(&mut self) -> (bool, bool) {
+        self.awaits_refresh = false;
         (std::mem::take(&mut self.dirty) && !self.is_stand_in(), std::mem::take(&mut self.latched))
     }
 
@@ -207,7 +237,7 @@ impl Output {
         Some((time, frame.feedback))
     }
 
-    pub fn flattened(&mut self, number: u64, made: &Result<(Vec<Arc<Image>>, Duration), String>) {
+    pub fn flattened(&mut self, number: u64, made: &Flattened) {
         self.dirty |= self.ration.flattened(number, made);
     }
 

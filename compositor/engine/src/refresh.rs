@@ -18,9 +18,9 @@ pub struct Refresher<'a> {
     pub recordings: &'a mut Recordings,
 }
 
-/// Whether a virtual clock must stand still for a frame to be drawn or recorded.
-pub fn is_held_up(outputs: &Outputs, recordings: &Recordings) -> bool {
-    outputs.oldest_frame().is_some() || recordings.hold_the_clock()
+/// Whether a virtual clock must stand still for a frame to be drawn or recorded, or a last picture copied.
+pub fn is_held_up(pipes: &Pipes, outputs: &Outputs, recordings: &Recordings) -> bool {
+    outputs.oldest_frame().is_some() || recordings.hold_the_clock() || pipes.lingering().is_copying()
 }
 
 impl Refresher<'_> {
@@ -45,10 +45,10 @@ impl Refresher<'_> {
     pub fn on_a_virtual_clock(&mut self) -> bool {
         self.serve_readers();
         let Some(horizon) = self.clock.horizon() else { return true };
-        while !is_held_up(self.outputs, self.recordings) {
+        while !is_held_up(self.pipes, self.outputs, self.recordings) {
             self.pipes.find_due_times(self.outputs);
             let now = self.clock.now();
-            let changed = self.outputs.iter().position(|output| output.is_dirty());
+            let changed = self.outputs.iter().position(|output| output.may_be_drawn_at_once());
             let next = self.outputs.iter().filter_map(|output| output.clock.next(now, output.wanted()?)).min();
             match (changed, next.filter(|&time| time <= horizon)) {
                 (Some(index), _) if self.clock.kind() == ClockKind::Fast => self.draw(index, now, None),
@@ -84,6 +84,7 @@ impl Refresher<'_> {
             let contest = before.map(|before| (before, self.pipes.presenting_processes()));
             self.outputs.submit(index, scene, contest, display, |layer| self.pipes.take_feedback(layer))
         };
+        self.pipes.drop_covered_pictures(self.outputs);
         self.pipes.note_leases_dropped();
         self.pipes.report_unshown(self.outputs);
         self.recordings.refreshed(&self.outputs[index].info.name, display, changed, latched);

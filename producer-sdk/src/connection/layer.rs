@@ -10,7 +10,12 @@ use crate::{Error, Feedback, Fence, ImageId, LayerChanges, PresentOptions, Prese
 impl Connection {
     /// Changes where the pipe's image goes, from the next refresh.
     pub fn configure(&self, changes: &LayerChanges) -> Result<()> {
-        self.call(LAYER, "Configure", &(changes.to_dict(),))
+        self.start_configuring(changes)?.wait()
+    }
+
+    /// As [`configure`](Self::configure), without waiting for the reply.
+    pub fn start_configuring(&self, changes: &LayerChanges) -> Result<Pending<()>> {
+        self.request(LAYER, "Configure", &(changes.to_dict(),), |_| Ok(()))
     }
 
     /// [`present_image`](Self::present_image) with layer changes, damage or a request for feedback.

@@ -64,6 +64,8 @@ limits! {
     AccessScopes, access_scopes, 256, "open access scopes";
     SyncTokens, sync_tokens, 256, "sync tokens verified at once";
     Recordings, recordings, 8, "recordings";
+    Lingering, lingering, 64, "lingering pictures";
+    LingeringMemory, lingering_memory, 256 << 20, "bytes of lingering pictures", "nonzero_bytes";
 }
 
 impl Limits {

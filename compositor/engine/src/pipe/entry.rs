@@ -38,7 +38,7 @@ impl Entry {
     pub fn note_due_time(&self, outputs: &mut Outputs) {
         if let Some(due) = if self.pipe.is_configured() { Some(Time::ASAP) } else { self.pipe.next_due() } {
             let pacer = self.pacer(outputs);
-            outputs[pacer].due = Some(outputs[pacer].due.map_or(due, |earliest| earliest.min(due)));
+            outputs[pacer].note_due(due);
         }
     }
 
@@ -66,11 +66,10 @@ impl Entry {
         self.spot.is_some()
     }
 
-    pub fn placed(&self, id: ClientId, output: &Output) -> Option<Placed> {
-        let (shown, state) = (self.pipe.on_screen.as_ref().filter(|_| self.is_on(output.area))?, &self.pipe.layer);
+    /// Among the outputs, and not yet on any one of them.
+    pub fn placed(&self, id: ClientId) -> Option<Placed> {
+        let (shown, state) = (self.pipe.on_screen.as_ref()?, &self.pipe.layer);
         let Spot { source, destination, bounds } = self.spot?;
-        let [destination, bounds] = [destination, bounds]
-            .map(|rect| output.orientation().rect(rect.moved(-output.area.left, -output.area.top), output.area.size()));
         let layer = Layer {
             id: LayerId(id.0),
             image: shown.image.image.clone(),
@@ -78,7 +77,7 @@ impl Entry {
             source,
             destination,
             window: (bounds != destination).then(|| bounds.moved(-destination.left, -destination.top)),
-            orientation: state.orientation(shown.image.image.layout()).then(output.orientation()),
+            orientation: state.orientation(shown.image.image.layout()),
             opacity: state.opacity,
             filter: state.filter,
             visible: Vec::new(),

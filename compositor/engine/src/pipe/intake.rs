@@ -5,6 +5,7 @@ use std::os::fd::AsRawFd;
 use imagepipe_graphics::{Damage, Rect, Way};
 use imagepipe_protocol::{Error, ErrorKind, MAX_FENCES, MemoryKind, PresentOptions, Region};
 
+use super::groups::Groups;
 use super::images::PipeImage;
 use super::queue::{Pipe, Present};
 use super::retirement::Release;
@@ -59,10 +60,12 @@ pub fn present(
     call: PresentCall<'_>,
     (image, acquire): (PipeImage, Vec<AcquireFence>),
     fences: Vec<ReleaseFence>,
+    groups: &mut Groups,
 ) -> Present {
-    let PresentOptions { layer, damage, feedback, .. } = call.extras.options;
+    let PresentOptions { layer, damage, feedback, group, .. } = call.extras.options;
     let release = Release { claim: image.shared.clone().map(Claim::new), fences };
-    Present { ticket, image, time: call.time, acquire, release, layer, damage: damage.map(to_damage), feedback }
+    let (damage, group) = (damage.map(to_damage), group.map(|group| groups.join(group)));
+    Present { ticket, image, time: call.time, acquire, release, layer, damage, feedback, group }
 }
 
 fn to_damage(regions: Vec<Region>) -> Damage {

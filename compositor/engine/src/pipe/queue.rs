@@ -6,6 +6,7 @@ use std::rc::Rc;
 use imagepipe_graphics::{Damage, Lease};
 use imagepipe_protocol::{Error, ErrorKind, LayerChanges, PresentationInfo, Time};
 
+use super::groups::{Member, Roll};
 use super::images::{ImageTable, PipeImage};
 use super::retirement::{Release, Retirement};
 use crate::config::{Limit, Limits};
@@ -37,12 +38,17 @@ pub struct Present {
     /// From the present before. `None` is everything.
     pub damage: Option<Damage>,
     pub feedback: Option<u64>,
+    pub group: Option<Rc<Roll>>,
 }
 
 impl Present {
     /// A shared image can stop being ready, if someone begins to write it before the latch.
     fn is_ready(&self) -> bool {
         self.acquire.is_empty() && self.image.shared.as_ref().is_none_or(|shared| shared.image().is_ready_to_show())
+    }
+
+    fn is_ready_alone(&self) -> bool {
+        self.group.is_none() && self.is_ready()
     }
 }
 
@@ -146,7 +152,8 @@ impl Pipe {
     }
 
     pub fn configure(&mut self, changes: LayerChanges) {
-        // A name is no part of the picture, and the log may need it before the next refresh.
+        // These are no part of the picture, and the pipe may close before the next refresh.
+        self.layer.linger = changes.linger.unwrap_or(self.layer.linger);
         changes.name.iter().for_each(|name| self.layer.name.clone_from(name));
         let pending = self.queue.back_mut().map_or(&mut self.configured, |last| &mut last.configured_after);
         pending.get_or_insert_default().merge(changes);
@@ -170,14 +177,26 @@ impl Pipe {
         self.is_configured || !self.queue.is_empty()
     }
 
-    /// The earliest display time at which a refresh would latch something.
+    /// The earliest display time at which a refresh would latch a present that is in no group.
     pub fn next_due(&self) -> Option<Time> {
-        self.queue.iter().map(|queued| &queued.present).find(|present| present.is_ready()).map(|ready| ready.time)
+        self.queue.iter().map(|queued| &queued.present).find(|present| present.is_ready_alone()).map(|ready| ready.time)
     }
 
-    /// How many presents leave the queue if one is latched that is ready and whose time is at most `due`.
+    pub fn has_members(&self) -> bool {
+        self.members().next().is_some()
+    }
+
+    /// Its presents that are in groups.
+    pub fn members(&self) -> impl Iterator<Item = Member<'_>> {
+        self.queue.iter().zip(1..).filter_map(|(Queued { present, .. }, place)| {
+            let roll = present.group.as_deref()?;
+            Some(Member { roll, pipe: self.client, place, ready_for: present.is_ready().then_some(present.time) })
+        })
+    }
+
+    /// How many presents leave the queue if one is latched that is ready, is in no group, and whose time is at most `due`.
     pub fn leaving(&self, due: Time, pick: Pick) -> usize {
-        let qualifies = |Queued { present, .. }: &Queued| present.time <= due && present.is_ready();
+        let qualifies = |Queued { present, .. }: &Queued| present.time <= due && present.is_ready_alone();
         let mut queue = self.queue.iter();
         let index = if pick == Pick::Newest { queue.rposition(qualifies) } else { queue.position(qualifies) };
         index.map_or(0, |index| index + 1)

@@ -1,34 +1,34 @@
 //! Every pipe, and lists of those that have something to latch, show or release, so that idle ones cost nothing.
 
-use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
-use imagepipe_graphics::{LayerId, Placement, Rect};
+use imagepipe_graphics::{LayerId, Placement};
 use imagepipe_protocol::{Error, ErrorKind, LayerChanges, PresentationInfo, Time, Timing};
 
 use super::entry::Entry;
+use super::groups::{self, Groups};
 use super::images::{ImageTable, PipeImage};
 use super::intake;
-use super::queue::{Counters, Pick, Pipe};
+use super::latch::Latch;
+use super::lingering::Lingering;
+use super::queue::{Counters, Pipe};
 use super::retirement::Retirement;
 use crate::account::Account;
 use crate::config::Limits;
+use crate::event::Flattened;
 use crate::fence::{FenceKey, Fences, ReleaseFence};
 use crate::ids::{ClientId, FeedbackId, Peer, Ticket};
 use crate::outbox::Outbox;
 use crate::output::Output;
 use crate::outputs::Outputs;
+use crate::ration::Flattener;
 use crate::request::PresentCall;
 use crate::scene::{Placed, Targets, check_changes};
 use crate::schedule::ClockKind;
 use crate::status::PipeStatus;
 
 const MOST_COMING_REFRESHES: u32 = 64;
-/// A latch that skips no more presents and fences than this is ordinary, and never put off.
-const ORDINARY_SKIPPING: usize = 4;
-/// How many the others may skip together at one refresh of the real clock.
-const MOST_SKIPPING: usize = 256;
 /// How many release fences are signalled in one turn of the loop, in real time.
 const MOST_RELEASES: usize = 128;
 /// For how long after its last latch a process counts as presenting.
@@ -49,6 +49,8 @@ pub struct Pipes {
     /// Those that may be due sooner than their output knows; `None` if any may be due later.
     due_sooner: Option<Vec<ClientId>>,
     last_latched: BTreeMap<Peer, Time>,
+    groups: Groups,
+    lingering: Lingering,
     clock: ClockKind,
     fences: Fences,
     limits: Limits,
@@ -56,7 +58,7 @@ pub struct Pipes {
 }
 
 impl Pipes {
-    pub fn new(clock: ClockKind, fences: Fences, limits: Limits, outbox: Outbox) -> Self {
+    pub fn new(clock: ClockKind, fences: Fences, flattener: Flattener, limits: Limits, outbox: Outbox) -> Self {
         Self {
             open: BTreeMap::new(),
             closed: HashMap::new(),
@@ -69,6 +71,8 @@ impl Pipes {
             may_release: false,
             due_sooner: None,
             last_latched: BTreeMap::new(),
+            groups: Groups::default(),
+            lingering: Lingering::new(flattener, limits),
             clock,
             fences,
             limits,
@@ -86,11 +90,16 @@ impl Pipes {
         &mut self,
         id: ClientId,
         outputs: &mut Outputs,
+        now: Time,
     ) -> Option<impl Iterator<Item = PipeImage> + use<>> {
         let mut entry = self.open.remove(&id)?;
         let images = entry.pipe.images.take_all();
         self.closed_counters.add(entry.pipe.counters);
         entry.touch(outputs);
+        let linger = entry.pipe.layer.linger;
+        if let Some(last) = entry.placed(id).filter(|_| !linger.is_zero() && !entry.is_left_out()) {
+            self.lingering.add(last, now + linger, outputs);
+        }
         if self.waiting.remove(&id) {
             self.forget_due_times();
         }
@@ -132,6 +141,7 @@ impl Pipes {
         let (id, entry) = (ticket.client, &self.open[&ticket.client]);
         let admitted = check_layer(&call.extras.options.layer, outputs)
             .and_then(|()| entry.check_rights(&call.extras.options.layer))
+            .and_then(|()| call.extras.options.group.as_ref().map_or(Ok(()), |group| self.groups.check(group)))
             .and_then(|()| intake::admit(ticket, &call, (&entry.pipe, &entry.account), &self.fences, &self.limits));
         let admitted = match admitted {
             Ok(admitted) => admitted,
@@ -145,10 +155,10 @@ impl Pipes {
             self.retire_refused(id, release);
             return Err(error);
         }
-        let present = intake::present(ticket, call, admitted, release);
-        // A present that still has fences to wait for may become ready at the last moment.
-        let wanted =
-            if present.acquire.is_empty() && present.image.shared.is_none() { present.time } else { Time::ASAP };
+        let present = intake::present(ticket, call, admitted, release, &mut self.groups);
+        // A present that still has fences or others to wait for may become ready at the last moment.
+        let is_certain = present.acquire.is_empty() && present.image.shared.is_none() && present.group.is_none();
+        let wanted = if is_certain { present.time } else { Time::ASAP };
         let entry = self.entry(id);
         entry.pipe.enqueue(present);
         let pacer = entry.pacer(outputs);
@@ -231,45 +241,39 @@ impl Pipes {
             self.waiting.retain(|id| self.open[id].pipe.has_work());
             self.waiting.iter().copied().collect()
         });
-        ids.iter().filter_map(|id| self.open.get(id)).for_each(|entry| entry.note_due_time(outputs));
+        let entries = || ids.iter().filter_map(|id| self.open.get(id));
+        entries().for_each(|entry| entry.note_due_time(outputs));
+        if entries().any(|entry| entry.pipe.has_members()) {
+            for members in groups::full(self.waiting.iter().flat_map(|id| self.open[id].pipe.members())) {
+                let Some(due) = groups::due_time(&members) else { continue };
+                for member in members {
+                    let pacer = self.open[&member.pipe].pacer(outputs);
+                    outputs[pacer].note_due(due);
+                }
+            }
+        }
+        // The fast clock would jump to a picture's end before anyone could replace it.
+        if self.clock != ClockKind::Fast || outputs.iter().any(|output| output.due.is_some()) {
+            self.lingering.note_due_times(outputs);
+        }
     }
 
     /// Latches the pipes that an output paces, for the refresh that `info` describes.
     pub fn latch(&mut self, outputs: &mut Outputs, index: usize, info: PresentationInfo, now: Time) {
-        // A layer that reaches onto an output which refreshes sooner must not appear there early.
-        let others = outputs.iter().enumerate().filter(|&(other, _)| other != index);
-        let sooner: Vec<(Rect, Time)> = others
-            .filter_map(|(_, other)| Some((other.area, other.clock.next(now, now).filter(|&next| next < info.time)?)))
-            .collect();
-        let pick = if self.clock == ClockKind::Fast { Pick::Oldest } else { Pick::Newest };
-        let paced = self.waiting.iter().map(|&id| (id, &self.open[&id])).filter(|(_, entry)| {
-            let holds_back = |output: &Output| entry.is_on(output.area) && output.ration.holds_back(entry.process);
-            entry.pacer(outputs) == index && !outputs.iter().any(holds_back)
-        });
-        let mut turns: Vec<_> = paced
-            .map(|(id, entry)| {
-                let due =
-                    sooner.iter().filter(|(area, _)| entry.is_on(*area)).fold(info.time, |due, next| due.min(next.1));
-                let leaving = entry.pipe.leaving(due, pick);
-                (Reverse(entry.put_off), entry.pipe.skipping(leaving), id, leaving)
-            })
-            .collect();
-        turns.sort();
-        let mut skipped = 0;
-        for (_, skipping, id, leaving) in turns {
+        self.lingering.expire(info.time, outputs);
+        let waiting = self.waiting.iter().map(|id| (*id, &self.open[id])).collect();
+        let (leaving, put_off) = Latch::new(outputs, index, info.time, now, self.clock).choose(&waiting);
+        put_off.into_iter().for_each(|id| _ = self.open.entry(id).and_modify(|entry| entry.put_off += 1));
+        for (id, leaving) in leaving {
             let entry = self.open.get_mut(&id).expect("it was just listed");
-            if skipping > ORDINARY_SKIPPING && self.clock == ClockKind::Real {
-                if skipped >= MOST_SKIPPING {
-                    entry.put_off += 1;
-                    continue;
-                }
-                skipped += skipping;
-            }
-            let configured = entry.pipe.is_configured();
+            let (configured, pacer) = (entry.pipe.is_configured(), entry.pacer(outputs));
             entry.put_off = 0;
-            entry.pipe.latch(leaving, info);
+            entry
+                .pipe
+                .latch(leaving, if pacer == index { info } else { outputs[pacer].clock.refresh_beside(info, now) });
             if leaving > 0 {
-                outputs[index].mark_latched();
+                outputs[pacer].mark_latched();
+                outputs[pacer].await_refresh();
                 self.last_latched.insert(entry.process, now);
                 self.owed_feedback.extend(entry.pipe.owes_feedback().then_some(id));
                 self.releasing.insert(id);
@@ -298,14 +302,34 @@ impl Pipes {
     }
 
     pub fn scene(&self, output: &Output) -> Vec<Placed> {
-        let mut scene: Vec<Placed> = self.placed.iter().filter_map(|&id| self.open[&id].placed(id, output)).collect();
+        let there = self.placed.iter().map(|id| (*id, &self.open[id])).filter(|(_, entry)| entry.is_on(output.area));
+        let open = there.filter_map(|(id, entry)| Some(output.receive(entry.placed(id)?)));
+        let mut scene: Vec<Placed> = open.chain(self.lingering.on(output)).collect();
         scene.sort_by_key(Placed::height);
         scene
     }
 
+    pub fn lingering(&self) -> &Lingering {
+        &self.lingering
+    }
+
+    pub fn drop_covered_pictures(&mut self, outputs: &Outputs) {
+        if self.lingering.count() > 0 {
+            let scenes: Vec<_> = outputs.iter().map(|output| self.scene(output)).collect();
+            self.lingering.drop_covered(outputs, &scenes);
+            self.forget_due_times();
+        }
+    }
+
+    pub fn flattened(&mut self, number: u64, made: &Flattened, outputs: &mut Outputs) {
+        self.lingering.flattened(number, made, outputs);
+        self.note_leases_dropped();
+    }
+
     /// Whether more than one process has a layer, or is about to.
     pub fn has_several_processes(&self) -> bool {
-        let mut processes = self.placed.iter().chain(&self.waiting).map(|id| self.open[id].process);
+        let open = self.placed.iter().chain(&self.waiting).map(|id| self.open[id].process);
+        let mut processes = open.chain(self.lingering.processes());
         processes.next().is_some_and(|first| processes.any(|other| other != first))
     }
 

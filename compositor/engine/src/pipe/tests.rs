@@ -139,6 +139,7 @@ impl World {
             layer: LayerChanges::default().z(self.sent.len() as i32),
             damage: None,
             feedback: None,
+            group: None,
         });
         self.sent.push(sent);
     }

@@ -8,5 +8,5 @@ mod flatten;
 mod share;
 mod slowed;
 
-pub use flatten::Flattener;
+pub use flatten::{Flattener, Stack};
 pub use slowed::Ration;

@@ -1,14 +1,14 @@
 //! Which of an output's layers are slowed, and what is shown in their place.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Rect, Size};
+use imagepipe_graphics::{Damage, Frame, Layer, LayerId, Rect, Size};
 use tracing::{debug, warn};
 
 use super::flatten::{Flattener, Stack};
 use super::share::{Allowance, heaviest};
+use crate::event::Flattened;
 use crate::ids::{FeedbackId, Peer};
 use crate::scene::{Placed, Pose, frame_of};
 
@@ -150,7 +150,7 @@ impl Ration {
     }
 
     /// Returns whether the images were for this output, which then needs a frame.
-    pub fn flattened(&mut self, number: u64, made: &Result<(Vec<Arc<Image>>, Duration), String>) -> bool {
+    pub fn flattened(&mut self, number: u64, made: &Flattened) -> bool {
         let Some(job) = self.job.take_if(|job| job.number == number) else { return false };
         self.settled.extend(job.feedback);
         match made {

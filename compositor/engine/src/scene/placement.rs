@@ -1,7 +1,10 @@
+use std::time::Duration;
+
 use imagepipe_graphics::{Orientation, Rect, Size};
 use imagepipe_protocol::{Error, ErrorKind, Filter, ImageLayout, InputKind, LayerChanges, Region, Rotation, Scaling};
 
 const LONGEST_NAME: usize = 256;
+const LONGEST_LINGER: Duration = Duration::from_secs(60);
 
 /// Where a layer's image lies among the outputs.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,6 +33,7 @@ pub struct LayerState {
     pub input: Vec<InputKind>,
     crop: Region,
     scaling: Option<Scaling>,
+    pub linger: Duration,
 }
 
 impl Default for LayerState {
@@ -47,6 +51,7 @@ impl Default for LayerState {
             input: Vec::new(),
             crop: Region::new(0, 0, 0, 0),
             scaling: None,
+            linger: Duration::ZERO,
         }
     }
 }
@@ -61,6 +66,9 @@ pub fn check_changes(changes: &LayerChanges) -> Result<(), Error> {
     }
     if let Some(name) = changes.name.as_ref().filter(|name| name.len() > LONGEST_NAME) {
         return invalid(format!("name may have at most {LONGEST_NAME} bytes, not {}", name.len()));
+    }
+    if let Some(linger) = changes.linger.filter(|&linger| linger > LONGEST_LINGER) {
+        return invalid(format!("linger may be at most {LONGEST_LINGER:?}, not {linger:?}"));
     }
     Ok(())
 }
@@ -84,6 +92,7 @@ impl LayerState {
         }
         self.crop = changes.crop.unwrap_or(self.crop);
         self.scaling = changes.scaling.or(self.scaling);
+        self.linger = changes.linger.unwrap_or(self.linger);
     }
 
     pub fn is_hidden(&self) -> bool {

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use imagepipe_protocol::Time;
+use imagepipe_protocol::{PresentationInfo, Time};
 
 use super::lead::Lead;
 
@@ -88,6 +88,12 @@ impl FrameClock {
     /// The first refresh at or after `due` that can still be made.
     pub fn next(&self, now: Time, due: Time) -> Option<Time> {
         self.next_with(self.lead.as_ref().map_or(Duration::ZERO, Lead::least), now, due)
+    }
+
+    /// The refresh that shows what is latched together with `other`, a refresh of another output.
+    pub fn refresh_beside(&self, other: PresentationInfo, now: Time) -> PresentationInfo {
+        let time = if self.lead.is_some() { self.next(now, now) } else { self.at_or_after(other.time) };
+        PresentationInfo::new(time.unwrap_or(other.time), self.interval)
     }
 
     /// The latch and display times of the refreshes whose latch is yet to come.
