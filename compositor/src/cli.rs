@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use clap::Parser;
-use imagepipe_tools::{capture, compare, input, play, record, say, show, status, wait};
+use imagepipe_tools::{capture, compare, input, output, play, record, say, show, status, wait};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
@@ -19,6 +19,8 @@ enum Command {
     Capture(capture::CaptureArgs),
     /// Print the outputs, pipes, memory and counters
     Status(status::StatusArgs),
+    /// List the outputs, or change one's power, rotation, mode, position, mirroring or background
+    Output(output::OutputArgs),
     /// Show a PNG or JPEG until interrupted
     Show(show::ShowArgs),
     /// Play a Y4M video
@@ -50,6 +52,7 @@ pub fn main() -> ExitCode {
         Command::Serve(args) => serve::run(args).map(|status| serve::exit(status)),
         Command::Capture(args) => capture::run(args).map(done),
         Command::Status(args) => status::run(args).map(done),
+        Command::Output(args) => output::run(args).map(done),
         Command::Show(args) => show::run(args).map(done),
         Command::Play(args) => play::run(args).map(done),
         Command::Record(args) => record::run(args).map(done),

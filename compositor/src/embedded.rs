@@ -31,6 +31,8 @@ impl Embedded {
             config,
             clock: if fast_clock { ClockKind::Fast } else { ClockKind::Manual },
             render: render.clone(),
+            splashes: Vec::new(),
+            gpu: None,
             dma_bufs: None,
             syncobjs: Err(std::io::ErrorKind::Unsupported.into()),
             heartbeat: None,

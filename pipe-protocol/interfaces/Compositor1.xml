@@ -26,5 +26,10 @@
       <arg name="status" type="a{sv}" direction="out"/>
       <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </method>
+    <method name="ConfigureOutput">
+      <arg name="output" type="s" direction="in"/>
+      <arg name="changes" type="a{sv}" direction="in"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In1" value="QVariantMap"/>
+    </method>
   </interface>
 </node>

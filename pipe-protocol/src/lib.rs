@@ -22,6 +22,7 @@ mod image;
 mod input;
 mod layer;
 mod layout;
+mod output;
 mod present;
 mod region;
 mod shared;
@@ -41,6 +42,7 @@ pub use image::{AlphaFormat, ColorSpace, ImageFormat, Primaries, Transfer, Trans
 pub use input::{Input, InputEvent};
 pub use layer::{Filter, InputKind, LayerChanges, Rotation, Scaling};
 pub use layout::ImageLayout;
+pub use output::{Color, DeviceNode, OutputChanges, OutputDescription};
 pub use present::{Feedback, Group, MAX_FENCES, PresentOptions, PresentationInfo};
 pub use region::Region;
 pub use shared::{AccessMode, Mailbox, SharedImageDescription, SharedImageProperties};

@@ -34,6 +34,7 @@ pub use imagepipe_protocol::{
     PresentationInfo, Primaries, Refresh, Region, Rotation, Scaling, Settings, SharedImageDescription,
     SharedImageProperties, SyncToken, Time, Timing, Token, Transfer, Transform, Usage, WaitOutcome,
 };
+pub use imagepipe_protocol::{Color, DeviceNode, OutputChanges, OutputDescription};
 pub use plane::{PlaneMut, PlaneRef};
 pub use shared::{AccessScope, ImageLock, Pixels, PixelsMut, SharedImage};
 pub use shared_bytes::{SharedBytes, SharedBytesMut};

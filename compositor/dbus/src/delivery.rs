@@ -2,7 +2,7 @@
 
 use imagepipe_engine::{Answer, ClientId, Engine, Limit, Notice, Ticket};
 use imagepipe_protocol::Error;
-use imagepipe_protocol::wire::LAYER;
+use imagepipe_protocol::wire::{LAYER, OUTPUTS};
 use tracing::debug;
 
 use crate::connection::Connection;
@@ -15,6 +15,7 @@ pub fn send(notice: Notice, connection: &mut Connection, engine: &mut Engine, st
         Notice::Close(_, error) => close(connection, engine, &error),
         Notice::Feedback(_, feedback) => connection.signal(LAYER, "Feedback", &feedback.to_wire()),
         Notice::Input(_, event) => connection.signal_input(event, engine.limits().get(Limit::UnreadOutput)),
+        Notice::OutputsChanged(_) => connection.signal(OUTPUTS, "OutputsChanged", &()),
         Notice::Answer(ticket, answer) => {
             let Some(reply_to) = connection.reply_to(ticket).cloned() else { return };
             match answer {

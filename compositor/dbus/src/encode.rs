@@ -8,7 +8,7 @@ use imagepipe_engine::{Answer, Backing, SharedHandle, no_room};
 use imagepipe_graphics::{Capture, Memory};
 use imagepipe_os::descriptor::reopen_read_only;
 use imagepipe_protocol::wire::{Dict, json_to_dict};
-use imagepipe_protocol::{Error, MemoryKind, SyncToken};
+use imagepipe_protocol::{Error, MemoryKind, OutputDescription, SyncToken};
 use zbus::{Fd, Message};
 
 use crate::call::ReplyTo;
@@ -18,6 +18,7 @@ pub fn encode(to: &ReplyTo, answer: &Answer) -> Result<Message, Error> {
         Answer::Done => to.reply(&()),
         Answer::Presented(info) => to.reply(&info.to_wire()),
         Answer::Timing(timing) => to.reply(&timing.to_dict()),
+        Answer::Outputs(outputs) => to.reply(&outputs.iter().map(OutputDescription::to_dict).collect::<Vec<_>>()),
         Answer::Token(token) => to.reply(&token.as_str()),
         Answer::Allocated { buffers, writable, part } => {
             let settings = buffers.settings.as_ref().map(|settings| settings.to_dict()).unwrap_or_default();

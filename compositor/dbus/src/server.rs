@@ -71,8 +71,8 @@ impl Server {
 
     pub fn join_bus(&mut self) -> io::Result<()> {
         let (channel, early) = bus::own_name(self.longest_message().max(4096))?;
-        let nobody = Peer { uid: u32::MAX, pid: 0 };
-        self.connections.add(Connection::new(ClientId::BUS, nobody, channel, self.engine.open_account()).opened(early))
+        self.connections
+            .add(Connection::new(ClientId::BUS, Peer::NOBODY, channel, self.engine.open_account()).opened(early))
     }
 
     /// Notes which sockets have news. Call it when [`Self::as_fd`] is readable.

@@ -7,12 +7,13 @@ use std::time::Duration;
 use imagepipe_graphics::{Backend, BackendEvent, RenderThread};
 use imagepipe_os::now;
 use imagepipe_os::syncobj::SyncobjDevice;
-use imagepipe_protocol::{Error, ErrorKind, Time};
+use imagepipe_protocol::{DeviceNode, Error, ErrorKind, Time};
 use serde_json::{Value, json};
 use tracing::warn;
 
 use crate::account::{Account, Resource};
 use crate::allocator::Allocator;
+use crate::arrangement::{Arrangement, Splashes};
 use crate::buffers::{Layouts, MakeDmaBufs, Supplier};
 use crate::clients::Clients;
 use crate::clock::{Barrier, Clock};
@@ -21,6 +22,7 @@ use crate::event::{Event, Events};
 use crate::fence::{Fences, Waiter};
 use crate::ids::{ClientId, Peer, Ticket};
 use crate::input::Seat;
+use crate::listing::Listing;
 use crate::outbox::{Answer, Notice, Outbox};
 use crate::outputs::Outputs;
 use crate::pipe::Pipes;
@@ -42,6 +44,8 @@ pub struct Parts {
     pub clock: ClockKind,
     pub render: RenderThread,
     pub backend: Box<dyn Backend>,
+    pub splashes: Splashes,
+    pub gpu: Option<DeviceNode>,
     pub dma_bufs: Option<MakeDmaBufs>,
     pub syncobjs: io::Result<SyncobjDevice>,
     pub heartbeat: Option<Heartbeat>,
@@ -78,9 +82,12 @@ const DONE: Served = Ok(Some(Answer::Done));
 /// Connections and their calls.
 impl Engine {
     pub fn new(parts: Parts) -> io::Result<Self> {
-        let Parts { config, clock, render, backend, dma_bufs, syncobjs, heartbeat, descriptor_budget, events } = parts;
+        let Parts { config, clock, render, backend, dma_bufs, syncobjs, heartbeat, descriptor_budget, events, .. } =
+            parts;
+        let arrangement = Arrangement::new(&config, parts.splashes, render.clone())?;
         let (limits, outbox, fences) = (config.limits, Outbox::default(), Fences::new(syncobjs)?);
         let (supplier, flattener) = (Supplier::new(dma_bufs), Flattener::new(render.clone(), events.clone()));
+        let listing = Listing::new(parts.gpu, render.clone(), outbox.clone());
         // On a virtual clock a frame may take as long as it needs, and one that is merely huge is no hang.
         let patience = config.render.hang_timeout_ms.map(|millis| Duration::from_millis(millis.get().into()));
         let patience = patience.unwrap_or(Duration::from_secs(if clock == ClockKind::Real { 60 } else { 600 }));
@@ -91,7 +98,7 @@ impl Engine {
             sync_tokens: SyncTokens::default(),
             seat: Seat::new(&config, render.clone(), outbox.clone()),
             pipes: Pipes::new(clock, fences.clone(), flattener.clone(), limits, outbox.clone()),
-            outputs: Outputs::new(backend, clock, config, flattener, outbox.clone()),
+            outputs: Outputs::new(backend, clock, config, arrangement, listing, flattener, outbox.clone()),
             clock: Clock::new(clock),
             captures: Captures::new(clock, render.clone(), events.clone(), outbox.clone()),
             recordings: Recordings::new(limits, outbox.clone()),
@@ -143,6 +150,7 @@ impl Engine {
         self.recordings.remove_client(id);
         self.sync_tokens.remove_client(id);
         self.seat.remove_client(id);
+        self.outputs.listing.remove_client(id);
         let (Some((had_scopes, holdings)), Some(images)) =
             (self.shared.remove_client(id), self.pipes.remove_client(id, &mut self.outputs, self.clock.now()))
         else {
@@ -197,6 +205,7 @@ impl Engine {
             Request::Pipe(call) => self.serve_pipe(ticket, call),
             Request::Allocator(call) => self.serve_allocator(ticket, call),
             Request::Sharing(call) => self.serve_sharing(ticket, call),
+            Request::Outputs(call) => Ok(Some(self.outputs.listing.serve(ticket.client, call))),
             Request::Control(call) => self.serve_control(ticket, call),
         }?;
         answer.into_iter().for_each(|answer| self.outbox.answer(ticket, Ok(answer)));
@@ -322,6 +331,10 @@ impl Engine {
             ControlCall::Inject(input, output) => {
                 return self.seat.inject(input, &output, &mut self.pipes, &self.outputs, self.clock.now()).and(DONE);
             }
+            ControlCall::ConfigureOutput(output, changes) => {
+                self.outputs.configure(ticket, output, changes)?;
+                self.pipes.relocate_all(&mut self.outputs);
+            }
             ControlCall::Step(refreshes) => self.clock.raise(ticket, Barrier::Step(refreshes), &self.limits)?,
             ControlCall::Status => return Ok(Some(Answer::Status(Box::new(self.status())))),
             ControlCall::StartRecording { output, lossless, latched_only } => {
@@ -373,7 +386,7 @@ impl Engine {
                     self.outbox.answer(ticket, result.map(|()| Answer::Done));
                 }
             }
-            Event::RendererReplaced => self.outputs.iter_mut().for_each(|output| output.lose_picture()),
+            Event::RendererReplaced => self.outputs.renderer_replaced(),
             Event::Evicted(key) => self.shared.evicted(key),
             Event::MemoryPressure => self.shared.relieve_pressure(),
             Event::Answered(ticket, answer) => self.outbox.answer(ticket, Ok(answer)),
@@ -395,6 +408,10 @@ impl Engine {
         match event {
             BackendEvent::Outputs { active, absent } => {
                 self.outputs.replace(active, absent);
+                self.pipes.relocate_all(&mut self.outputs);
+            }
+            BackendEvent::Configured(result) => {
+                self.outputs.configured(result);
                 self.pipes.relocate_all(&mut self.outputs);
             }
             BackendEvent::Shown(shown) => {

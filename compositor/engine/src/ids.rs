@@ -27,6 +27,11 @@ pub struct Peer {
     pub pid: u32,
 }
 
+impl Peer {
+    /// For what no client owns.
+    pub const NOBODY: Self = Self { uid: u32::MAX, pid: 0 };
+}
+
 /// What a call is about, as far as that decides who may make it and what an error costs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Topic {

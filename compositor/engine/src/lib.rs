@@ -7,6 +7,8 @@
 
 mod account;
 mod allocator;
+mod arrangement;
+mod backdrop;
 mod buffers;
 mod clients;
 mod clock;
@@ -16,6 +18,7 @@ mod event;
 mod fence;
 mod ids;
 mod input;
+mod listing;
 mod outbox;
 mod output;
 mod outputs;
@@ -35,6 +38,7 @@ mod turns;
 mod watchdog;
 
 pub use account::{Account, Charge, Resource};
+pub use arrangement::Splashes;
 pub use buffers::{Backing, MakeDmaBufs};
 pub use clients::descriptor_budget;
 pub use config::{Config, Limit, Limits};
@@ -43,7 +47,7 @@ pub use event::{Event, Events};
 pub use fence::{Offered, no_room, prepare_signalling};
 pub use ids::{ClientId, Peer, Ticket, Topic};
 pub use outbox::{Answer, Notice, SharedHandle};
-pub use request::{AllocatorCall, ControlCall, PipeCall, PresentCall, Request, SharingCall, Wait};
+pub use request::{AllocatorCall, ControlCall, OutputsCall, PipeCall, PresentCall, Request, SharingCall, Wait};
 pub use schedule::ClockKind;
 pub use secret::unguessable;
 pub use watchdog::Heartbeat;

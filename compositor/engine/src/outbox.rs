@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use imagepipe_graphics::Capture;
 use imagepipe_protocol::{
-    Error, Feedback, InputEvent, Mailbox, PresentationInfo, SharedImageProperties, SyncToken, Time, Timing, Token,
-    WaitOutcome,
+    Error, Feedback, InputEvent, Mailbox, OutputDescription, PresentationInfo, SharedImageProperties, SyncToken, Time,
+    Timing, Token, WaitOutcome,
 };
 
 use crate::buffers::{Backing, Buffers};
@@ -23,6 +23,7 @@ pub enum Answer {
     Done,
     Presented(PresentationInfo),
     Timing(Timing),
+    Outputs(Arc<[OutputDescription]>),
     Token(Token),
     /// With a `part`, only those of the buffers, and how many there are in all.
     Allocated {
@@ -82,6 +83,7 @@ pub enum Notice {
     Answer(Ticket, Result<Answer, Error>),
     Feedback(ClientId, Feedback),
     Input(ClientId, InputEvent),
+    OutputsChanged(ClientId),
     /// Every call that is still unanswered gets this error. Then the pipe closes, by `Engine::disconnect`.
     Close(ClientId, Error),
 }
@@ -91,6 +93,7 @@ impl Notice {
         match self {
             Self::Answer(ticket, _) => ticket.client,
             Self::Feedback(client, _) | Self::Input(client, _) | Self::Close(client, _) => *client,
+            Self::OutputsChanged(client) => *client,
         }
     }
 

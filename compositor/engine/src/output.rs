@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
-use imagepipe_graphics::{Damage, Frame, Layer, LayerId, Orientation, OutputInfo, Rect, Shown, Way};
+use imagepipe_graphics::{Damage, Frame, Layer, LayerId, Orientation, OutputInfo, Rect, Shown, Size, Way};
 use imagepipe_protocol::{Rotation, Time};
 use serde_json::{Value, json};
 use tracing::debug;
 
+use crate::backdrop::Backdrop;
 use crate::config::{Config, Render};
 use crate::event::Flattened;
 use crate::ids::{FeedbackId, Peer};
 use crate::ration::{Flattener, Ration};
-use crate::scene::{History, Placed, frame_of};
+use crate::scene::{History, Placed, contained, frame_of, mirrored};
 use crate::schedule::{ClockKind, FrameClock};
 
 /// The scene as it was before the latch, and the processes that have been presenting.
@@ -36,15 +37,25 @@ struct Counters {
     way: Option<&'static str>,
 }
 
+/// How an output shows what lies in its area.
+pub struct View {
+    pub rotation: Rotation,
+    /// The output whose area it has.
+    pub mirror: Option<String>,
+    pub backdrop: Backdrop,
+}
+
 pub struct Output {
     pub info: OutputInfo,
-    /// Its upright place among the outputs.
+    /// The part of the scene that it shows: its upright place among the outputs, or a mirror's original's.
     pub area: Rect,
     pub clock: FrameClock,
     /// The earliest display time at which one of the pipes that it paces has something to latch.
     pub due: Option<Time>,
     pub ration: Ration,
-    rotation: Rotation,
+    /// Since when the back end has been changing its power or mode. It gets no frame meanwhile.
+    pub changing_since: Option<Time>,
+    view: View,
     options: Render,
     /// Whether its scene may differ from its last frame.
     dirty: bool,
@@ -73,7 +84,8 @@ impl Output {
             },
             due: None,
             ration: Ration::new(info.size, info.interval, flattener),
-            rotation: rotation(&info, config),
+            changing_since: None,
+            view: View { rotation: info.mounting, mirror: None, backdrop: Backdrop::default() },
             options: config.render.clone(),
             dirty: true,
             blank: true,
@@ -94,7 +106,37 @@ impl Output {
     }
 
     pub fn orientation(&self) -> Orientation {
-        self.rotation.into()
+        self.view.rotation.into()
+    }
+
+    /// After rotation. Only a mirror's differs from its area's.
+    pub fn size(&self) -> Size {
+        self.orientation().size(self.info.size)
+    }
+
+    /// Where its area lies on its upright picture.
+    pub fn picture(&self) -> Rect {
+        match self.view.mirror {
+            Some(_) => contained(self.area.size(), self.size()),
+            None => Rect::from_size(self.size()),
+        }
+    }
+
+    pub fn view(&self) -> &View {
+        &self.view
+    }
+
+    pub fn place(&mut self, area: Rect, view: View) {
+        let look = |view: &View| (view.rotation, view.mirror.clone(), view.backdrop.color());
+        if area != self.area || look(&view) != look(&self.view) {
+            self.lose_picture();
+        }
+        (self.area, self.view, self.dirty) = (area, view, true);
+    }
+
+    /// Carries on the counts of the same output in another state.
+    pub fn succeed(&mut self, earlier: &mut Self) {
+        (self.generation, self.counters) = (earlier.generation + 1, std::mem::take(&mut earlier.counters));
     }
 
     /// Where a rectangle among the outputs lies in its frames.
@@ -137,11 +179,18 @@ impl Output {
 
     pub fn lose_picture(&mut self) {
         (self.dirty, self.blank) = (true, true);
+        self.generation += 1;
+    }
+
+    /// Whether the back end's last frame is still what the output looks like.
+    pub fn has_picture(&self) -> bool {
+        self.info.power && !self.blank
     }
 
     /// `cursor` is upright, and placed among the outputs. Returns whether that changes anything here.
     pub fn show_cursor(&mut self, cursor: Option<&Layer>) -> bool {
-        let cursor = cursor.filter(|layer| layer.destination.intersection(self.area).is_some()).map(|layer| {
+        let is_here = |layer: &&Layer| self.info.power && layer.destination.intersection(self.area).is_some();
+        let cursor = cursor.filter(is_here).map(|layer| {
             let (orientation, upright) = (self.orientation(), layer.destination.moved(-self.area.left, -self.area.top));
             Placed::cursor(Layer {
                 destination: orientation.rect(upright, self.area.size()),
@@ -149,6 +198,7 @@ impl Output {
                 ..layer.clone()
             })
         });
+        let cursor = self.fitted(cursor.into_iter().collect()).pop();
         let look = |cursor: &Option<Placed>| cursor.as_ref().map(|placed| (placed.serial, placed.pose()));
         let has_changed = look(&cursor) != look(&self.cursor);
         (self.cursor, self.dirty) = (cursor, self.dirty || has_changed);
@@ -174,14 +224,34 @@ impl Output {
         self.history.contains(layer)
     }
 
-    /// When the frame that the back end has was submitted.
+    /// When the frame or the change that the back end has was submitted.
     pub fn busy_since(&self) -> Option<Time> {
-        self.in_flight.as_ref().map(|frame| frame.submitted)
+        self.in_flight.as_ref().map(|frame| frame.submitted).or(self.changing_since)
+    }
+
+    /// Makes the pipes' layers in its area into all that it shows.
+    fn dress(&self, mut scene: Vec<Placed>) -> Vec<Placed> {
+        if !self.info.power {
+            return Vec::new();
+        }
+        if scene.is_empty() {
+            scene.extend(self.view.backdrop.splash(self.area.size(), self.orientation()));
+        }
+        self.view.backdrop.background(self.info.size).into_iter().chain(self.fitted(scene)).collect()
+    }
+
+    /// Takes layers from a frame of its area's size to one of its own.
+    fn fitted(&self, scene: Vec<Placed>) -> Vec<Placed> {
+        let turn = self.orientation();
+        match self.view.mirror {
+            Some(_) => mirrored(scene, turn.size(self.area.size()), turn.rect(self.picture(), self.size())),
+            None => scene,
+        }
     }
 
     /// What it shows of `scene`, all of it damaged.
     pub fn frame(&self, scene: Vec<Placed>) -> Frame {
-        frame_of(self.info.size, &self.ration.substitute(scene), self.options.occlusion_culling)
+        frame_of(self.info.size, &self.ration.substitute(self.dress(scene)), self.options.occlusion_culling)
     }
 
     /// The frame that shows `scene` at `display`; `None` if the last one does.
@@ -192,6 +262,7 @@ impl Output {
         display: Time,
         mut take_feedback: impl FnMut(LayerId) -> Option<FeedbackId>,
     ) -> Option<Frame> {
+        let (scene, contest) = (self.dress(scene), contest.map(|(before, others)| (self.dress(before), others)));
         let is_contested = contest.is_some();
         let (tracks_damage, history) = (self.options.damage_tracking && !self.blank, &self.history);
         let damage_of = |frame: &Frame| match tracks_damage {
@@ -211,7 +282,7 @@ impl Output {
         frame.display_time = display;
         feedback.extend(frame.layers.iter().filter_map(|layer| take_feedback(layer.id)));
         let work = if is_contested { frame.work(&frame.damage) } else { 0 };
-        self.in_flight = Some(InFlight { submitted: imagepipe_os::now(), work, feedback });
+        self.in_flight = self.info.power.then(|| InFlight { submitted: imagepipe_os::now(), work, feedback });
         self.generation += 1;
         self.counters.pixels_damaged += frame.damage.rects().iter().map(|rect| rect.area()).sum::<u64>();
         Some(frame)
@@ -251,9 +322,12 @@ impl Output {
             "name": self.info.name,
             "x": self.area.left,
             "y": self.area.top,
-            "width": self.area.width(),
-            "height": self.area.height(),
-            "rotation": self.rotation.code(),
+            "width": self.size().width,
+            "height": self.size().height,
+            "rotation": self.view.rotation.code(),
+            "power": self.info.power,
+            "mirror": self.view.mirror,
+            "background": self.view.backdrop.color().to_string(),
             "interval": self.info.interval.as_nanos() as u64,
             "adaptive_sync": self.info.adaptive_sync,
             "frames": self.counters.frames,
@@ -272,31 +346,5 @@ impl Output {
                 "overlays": drive.overlays,
             })),
         })
-    }
-}
-
-/// As configured, or else as its panel is mounted.
-fn rotation(info: &OutputInfo, config: &Config) -> Rotation {
-    let configured = config.output(&info.name).and_then(|settings| settings.rotation);
-    configured.or(info.drive.as_ref().map(|drive| drive.rotation)).unwrap_or(Rotation::None)
-}
-
-#[cfg(test)]
-mod tests {
-    use imagepipe_graphics::{Drive, Size};
-
-    use super::*;
-
-    #[test]
-    fn a_panels_mounting_is_its_rotation_unless_another_is_configured() {
-        let (name, driver, mounting) = ("DSI-1".into(), "vc4".into(), Rotation::Clockwise90);
-        let drive =
-            Some(Drive { driver, commits: "", flips: true, canvases: "", pacing: "", overlays: 0, rotation: mounting });
-        let (size, interval) = (Size::new(480, 800), Duration::from_millis(16));
-        let info = OutputInfo { name, size, interval, adaptive_sync: false, scanout_formats: Vec::new(), drive };
-        for (settings, expected) in [("", mounting), ("rotation = 0", Rotation::None)] {
-            let config: Config = toml::from_str(&format!("[[output]]\nname = 'DSI-1'\n{settings}")).unwrap();
-            assert_eq!(rotation(&info, &config), expected);
-        }
     }
 }

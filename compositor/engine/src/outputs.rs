@@ -1,17 +1,20 @@
 //! The outputs and the back end behind them: which there are, where they lie, and what became of their frames.
 
+use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_graphics::{Backend, Image, LayerId, OutputInfo, Placement, Rect, Shown, Size};
+use imagepipe_graphics::{Backend, Image, LayerId, Mode, OutputInfo, Placement, Rect, ScreenChange, Shown, Size};
 use imagepipe_protocol::wire::{list, quote};
-use imagepipe_protocol::{Error, ErrorKind, Feedback, Modifier, PixelFormat, Time};
+use imagepipe_protocol::{Error, ErrorKind, Feedback, Modifier, OutputChanges, PixelFormat, Time};
 use tracing::{info, warn};
 
+use crate::arrangement::Arrangement;
 use crate::config::Config;
-use crate::ids::{ClientId, FeedbackId};
-use crate::outbox::{Notice, Outbox};
+use crate::ids::{ClientId, FeedbackId, Ticket};
+use crate::listing::Listing;
+use crate::outbox::{Answer, Notice, Outbox};
 use crate::output::{Contest, Output};
 use crate::ration::Flattener;
 use crate::scene::Placed;
@@ -19,11 +22,25 @@ use crate::schedule::ClockKind;
 
 const STAND_IN_INTERVAL: Duration = Duration::from_nanos(16_666_667);
 
+/// A call of `ConfigureOutput`.
+struct Change {
+    ticket: Ticket,
+    name: String,
+    changes: OutputChanges,
+    since: Time,
+}
+
 pub struct Outputs {
+    pub listing: Listing,
     /// Never empty: see [`Output::is_stand_in`].
     active: Vec<Output>,
     /// `None` until the back end has said which outputs there are.
     absent: Option<Vec<String>>,
+    /// The name of the first output, or of the one that last was: a screen may be unplugged when it is due to wake.
+    first: String,
+    arrangement: Arrangement,
+    /// Those that wait for the back end, oldest first.
+    changing: VecDeque<Change>,
     backend: Box<dyn Backend>,
     clock: ClockKind,
     config: Config,
@@ -50,21 +67,26 @@ impl Outputs {
         backend: Box<dyn Backend>,
         clock: ClockKind,
         config: Config,
+        arrangement: Arrangement,
+        listing: Listing,
         flattener: Flattener,
         outbox: Outbox,
     ) -> Self {
-        let mut outputs = Self { active: Vec::new(), absent: None, backend, clock, config, flattener, outbox };
+        let (active, absent, first, changing) = Default::default();
+        let mut outputs =
+            Self { listing, active, absent, first, arrangement, changing, backend, clock, config, flattener, outbox };
         outputs.add_stand_in();
         outputs
     }
 
-    fn add(&mut self, info: OutputInfo) {
-        self.active.push(Output::new(info, self.clock, &self.config, self.flattener.clone()));
+    fn add(&mut self, info: OutputInfo, earlier: Option<&mut Output>) {
+        let mut output = Output::new(info, self.clock, &self.config, self.flattener.clone());
+        earlier.into_iter().for_each(|earlier| output.succeed(earlier));
+        self.active.push(output);
     }
 
     fn add_stand_in(&mut self) {
-        let (name, size, interval) = (String::new(), Size::default(), STAND_IN_INTERVAL);
-        self.add(OutputInfo { name, size, interval, adaptive_sync: false, scanout_formats: Vec::new(), drive: None });
+        self.add(OutputInfo::new(String::new(), Size::default(), STAND_IN_INTERVAL), None);
     }
 
     pub fn are_known(&self) -> bool {
@@ -83,6 +105,11 @@ impl Outputs {
     /// The empty name is the first.
     pub fn index_of(&self, name: &str) -> Option<usize> {
         self.iter().position(|output| !output.is_stand_in() && (name.is_empty() || output.info.name == name))
+    }
+
+    /// A mirror shows no layers of its own, but one that names no output must be seen, and joins the original's.
+    pub fn index_for_layer(&self, name: &str) -> Option<usize> {
+        self.index_of(name).filter(|&index| name.is_empty() || self[index].view().mirror.is_none())
     }
 
     pub fn find(&self, name: &str) -> Result<&Output, Error> {
@@ -134,7 +161,7 @@ impl Outputs {
     }
 
     pub fn canvas(&self, output: &Output) -> Option<Arc<Image>> {
-        self.backend.canvas(&output.info.name)
+        self.backend.canvas(&output.info.name).filter(|_| output.has_picture())
     }
 
     /// Returns whether the scene needed a frame.
@@ -147,8 +174,11 @@ impl Outputs {
         take_feedback: impl FnMut(LayerId) -> Option<FeedbackId>,
     ) -> bool {
         let output = &mut self.active[index];
-        let frame = output.next_frame(scene, contest, display, take_feedback);
-        frame.map(|frame| self.backend.submit(&output.info.name, frame)).is_some()
+        let Some(frame) = output.next_frame(scene, contest, display, take_feedback) else { return false };
+        if output.info.power {
+            self.backend.submit(&output.info.name, frame);
+        }
+        true
     }
 
     pub fn shown(&mut self, shown: &Shown, is_left_out: impl Fn(ClientId) -> bool) {
@@ -170,19 +200,22 @@ impl Outputs {
             match old.iter().position(|output| output.info == info) {
                 Some(index) => self.active.push(old.remove(index)),
                 None => {
-                    let (size, hertz) = (info.size, 1.0 / info.interval.as_secs_f64());
-                    info!("output {} is {}x{}@{hertz:.2}", info.name, size.width, size.height);
-                    self.add(info);
+                    let power = if info.power { "" } else { ", with its power off" };
+                    info!("output {} is {}{power}", info.name, Mode::new(info.size, info.interval));
+                    let earlier = old.iter_mut().find(|output| output.info.name == info.name);
+                    self.add(info, earlier);
                 }
             }
         }
         if self.absent.replace(absent).is_none() {
-            let unknown = self.config.outputs.iter().filter(|output| !self.names().any(|name| output.is_for(name)));
-            for name in unknown.map(|output| output.name()) {
+            let named = self.config.outputs.iter().flat_map(|output| [Some(output.name()), output.original()]);
+            for name in named.flatten().filter(|name| self.full_name(name).is_err()) {
                 warn!("the configuration's output {name:?} is not one of {}", list(self.names()));
             }
         }
-        if self.active.is_empty() {
+        if let Some(first) = self.active.first() {
+            self.first.clone_from(&first.info.name);
+        } else {
             info!("there is no output; producers carry on unseen");
             self.add_stand_in();
         }
@@ -190,21 +223,61 @@ impl Outputs {
         self.arrange();
     }
 
-    /// Puts each output where the configuration says, and the rest in a row to the right of those.
-    fn arrange(&mut self) {
-        let position = |output: &Output| self.config.output(&output.info.name).and_then(|settings| settings.position);
-        let place = |output: &mut Output, x, y| {
-            output.area = Rect::new(x, y, output.orientation().size(output.info.size));
-            output.mark_dirty();
-            output.area.right
-        };
-        let all = &mut self.active;
-        let placed =
-            all.iter_mut().filter_map(|output| position(output).map(|(x, y)| place(output, x.into(), y.into())));
-        let mut right = placed.max().unwrap_or(0);
-        for output in all.iter_mut().filter(|output| position(output).is_none()) {
-            right = place(output, right, 0);
+    /// The call is answered once the back end has done its part. Layers must be placed again after this, and after
+    /// [`Self::configured`].
+    pub fn configure(&mut self, ticket: Ticket, name: &str, changes: OutputChanges) -> Result<(), Error> {
+        let name = self.full_name(if name.is_empty() { &self.first } else { name })?;
+        if self.config.output(&name).is_some_and(|output| output.off) {
+            return Err(ErrorKind::InvalidArgument.because(format!("{name} has off = true in the configuration")));
         }
+        changes.mirror.iter().filter(|name| !name.is_empty()).try_for_each(|name| self.full_name(name).map(drop))?;
+        self.arrangement.check(&name, &changes)?;
+        let mode = changes.mode.as_deref().map(str::parse).transpose();
+        let mode = mode.map_err(|reason| ErrorKind::InvalidArgument.because(format!("mode: {reason}")))?;
+        let screen = ScreenChange { power: changes.power, mode };
+        let change = Change { ticket, name, changes, since: imagepipe_os::now() };
+        if screen == ScreenChange::default() {
+            self.finish(change, Ok(()));
+        } else {
+            self.backend.configure(&change.name, screen);
+            self.changing.push_back(change);
+            self.arrange();
+        }
+        Ok(())
+    }
+
+    pub fn configured(&mut self, result: Result<(), Error>) {
+        if let Some(change) = self.changing.pop_front() {
+            self.finish(change, result);
+        }
+    }
+
+    fn finish(&mut self, change: Change, result: Result<(), Error>) {
+        let result = result.and_then(|()| self.arrangement.change(&change.name, &change.changes));
+        self.arrange();
+        self.outbox.answer(change.ticket, result.map(|()| Answer::Done));
+    }
+
+    /// Of an output that may be absent, from its name in any letter case.
+    fn full_name(&self, name: &str) -> Result<String, Error> {
+        let found = self.names().find(|known| known.eq_ignore_ascii_case(name));
+        found.cloned().ok_or_else(|| unknown(name, self.names()))
+    }
+
+    /// The new renderer may draw, and offer, what the old one could not.
+    pub fn renderer_replaced(&mut self) {
+        self.iter_mut().for_each(Output::lose_picture);
+        self.arrange();
+    }
+
+    /// Brings everything in line after a change to the outputs or to what is asked of them.
+    fn arrange(&mut self) {
+        self.arrangement.arrange(&mut self.active);
+        for output in &mut self.active {
+            let change = self.changing.iter().find(|change| change.name == output.info.name);
+            output.changing_since = change.map(|change| change.since);
+        }
+        self.listing.update(self.active.iter().filter(|output| !output.is_stand_in()));
     }
 }
 

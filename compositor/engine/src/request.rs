@@ -4,7 +4,7 @@ use std::os::fd::BorrowedFd;
 
 use imagepipe_protocol::wire::{AccessEnd, PresentExtras};
 use imagepipe_protocol::{
-    AccessMode, CollectionId, Constraints, Cursor, ImageFormat, ImageId, Input, LayerChanges, Mailbox,
+    AccessMode, CollectionId, Constraints, Cursor, ImageFormat, ImageId, Input, LayerChanges, Mailbox, OutputChanges,
     SharedImageDescription, SyncToken, Time, Token, Usage,
 };
 
@@ -14,6 +14,7 @@ pub enum Request<'a> {
     Pipe(PipeCall<'a>),
     Allocator(AllocatorCall<'a>),
     Sharing(SharingCall<'a>),
+    Outputs(OutputsCall),
     Control(ControlCall<'a>),
 }
 
@@ -63,10 +64,16 @@ pub enum SharingCall<'a> {
     Trim(u64),
 }
 
+pub enum OutputsCall {
+    List,
+    Watch(bool),
+}
+
 pub enum ControlCall<'a> {
     Capture(&'a str),
     /// With the output's name.
     Inject(Input, String),
+    ConfigureOutput(&'a str, OutputChanges),
     Step(u32),
     Status,
     StartRecording {

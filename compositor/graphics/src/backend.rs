@@ -1,11 +1,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_protocol::{Modifier, PixelFormat, Rotation, Time};
+use imagepipe_protocol::{Error, Modifier, PixelFormat, Rotation, Time};
 
-use crate::{DeviceEvent, Frame, Image, LayerId, Size, Way};
+use crate::{DeviceEvent, Frame, Image, LayerId, Mode, Size, Way};
 
-/// An output that takes frames.
+/// An output that is plugged in.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct OutputInfo {
     /// Unique, and the same when the output returns: `HDMI-A-1`.
@@ -18,8 +18,46 @@ pub struct OutputInfo {
     pub adaptive_sync: bool,
     /// What its planes can scan out.
     pub scanout_formats: Vec<(PixelFormat, Modifier)>,
-    /// `None` if there is no display device.
+    /// Without it, the output takes no frames.
+    pub power: bool,
+    /// What puts the picture upright on a panel that is not mounted so.
+    pub mounting: Rotation,
+    /// The sizes and intervals that its screen offers.
+    pub modes: Vec<(Size, Duration)>,
+    /// `None` while no display device drives it.
     pub drive: Option<Drive>,
+}
+
+impl OutputInfo {
+    /// With power, and nothing that a display device would add.
+    pub fn new(name: String, size: Size, interval: Duration) -> Self {
+        let (adaptive_sync, scanout_formats, modes, drive) = Default::default();
+        Self {
+            name,
+            size,
+            interval,
+            adaptive_sync,
+            scanout_formats,
+            power: true,
+            mounting: Rotation::None,
+            modes,
+            drive,
+        }
+    }
+}
+
+/// What a back end can be asked to change about an output. Whatever is left out keeps its value.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct ScreenChange {
+    pub power: Option<bool>,
+    pub mode: Option<Mode>,
+}
+
+impl ScreenChange {
+    /// This, and what it leaves out from `earlier`.
+    pub fn or(self, earlier: Self) -> Self {
+        Self { power: self.power.or(earlier.power), mode: self.mode.or(earlier.mode) }
+    }
 }
 
 /// How a display device drives an output. `docs/session.md` lists the words.
@@ -31,8 +69,6 @@ pub struct Drive {
     pub canvases: &'static str,
     pub pacing: &'static str,
     pub overlays: usize,
-    /// What puts the picture upright on a panel that is not mounted so.
-    pub rotation: Rotation,
 }
 
 /// How a layer reached the display.
@@ -74,6 +110,8 @@ pub enum BackendEvent {
         active: Vec<OutputInfo>,
         absent: Vec<String>,
     },
+    /// One for each [`Backend::configure`], in order, and after the `Outputs` that it leads to.
+    Configured(Result<(), Error>),
     /// Exactly one for each submitted frame, even a lost one.
     Shown(Shown),
     /// The output lost its picture and needs a frame that is all damage.
@@ -96,6 +134,10 @@ pub trait Backend {
     /// Shows `frame` at its display time, or as soon after as it can. The output's next frame comes only after
     /// `Shown`. A composited layer is dropped once it is drawn, and one on a plane after the flip that replaces it.
     fn submit(&mut self, output: &str, frame: Frame);
+
+    /// Changes an output, which may be absent, for as long as the back end runs. No frame comes for it until
+    /// `Configured`.
+    fn configure(&mut self, output: &str, change: ScreenChange);
 
     /// The memory that holds the whole picture of the last frame submitted, once the render thread has drawn it.
     /// `None` where planes may hold parts of it.

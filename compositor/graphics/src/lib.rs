@@ -24,7 +24,7 @@ mod renderer;
 mod way;
 
 pub use allocation::{Allocation, AllocationRequest, ImageRequest};
-pub use backend::{Backend, BackendEvent, Drive, EventSender, OutputInfo, Placement, Shown};
+pub use backend::{Backend, BackendEvent, Drive, EventSender, OutputInfo, Placement, ScreenChange, Shown};
 pub use capture::Capture;
 pub use damage::Damage;
 pub use diagnosis::{Diagnosis, Finding};

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use crate::Size;
 
 /// An output's size and refresh rate, written `1920x1080@60`, or `1920x1080` for any rate.
@@ -5,6 +7,19 @@ use crate::Size;
 pub struct Mode {
     pub size: Size,
     pub hertz: Option<f64>,
+}
+
+impl Mode {
+    pub fn new(size: Size, interval: Duration) -> Self {
+        Self { size, hertz: Some(1.0 / interval.as_secs_f64()) }
+    }
+}
+
+impl std::fmt::Display for Mode {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}x{}", self.size.width, self.size.height)?;
+        self.hertz.map_or(Ok(()), |hertz| write!(f, "@{hertz:.2}"))
+    }
 }
 
 impl std::str::FromStr for Mode {

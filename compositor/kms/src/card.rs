@@ -6,7 +6,7 @@ use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_graphics::{Damage, Image, Memory, Rect, Size};
+use imagepipe_graphics::{Damage, Image, Memory, Mode, Rect, Size};
 use imagepipe_protocol::{AlphaFormat, ColorSpace, Modifier, PixelFormat, Rotation, Time};
 
 use crate::driver::Driver;
@@ -47,6 +47,13 @@ pub struct Connector {
     pub link_failed: bool,
 }
 
+impl Connector {
+    /// The size and interval of each of its modes.
+    pub fn offered(&self) -> Vec<(Size, Duration)> {
+        self.modes.iter().map(|mode| (mode.size, mode.interval)).collect()
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DisplayMode {
     pub size: Size,
@@ -68,7 +75,7 @@ impl DisplayMode {
 
 impl std::fmt::Display for DisplayMode {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}x{}@{:.2}", self.size.width, self.size.height, self.hertz())
+        Mode::new(self.size, self.interval).fmt(f)
     }
 }
 
@@ -159,8 +166,16 @@ impl Commit<'_> {
 #[derive(Clone, Debug)]
 pub enum Change {
     Planes,
-    On { connector: ConnectorId, mode: DisplayMode, adaptive_sync: bool },
-    Off { connectors: Vec<ConnectorId> },
+    /// Without `modeset` the signal goes on as it is, or the commit is refused. The legacy calls cannot promise that.
+    On {
+        connector: ConnectorId,
+        mode: DisplayMode,
+        adaptive_sync: bool,
+        modeset: bool,
+    },
+    Off {
+        connectors: Vec<ConnectorId>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -101,6 +101,11 @@ pub fn first_render_node(devices: &[Device]) -> Option<PathBuf> {
     devices.iter().filter(|device| device.driver != VIRTUAL_GPU).find_map(|device| device.render_node.clone())
 }
 
+/// For when none is named or comes with the display. It is quick where there is none.
+pub fn default_render_node() -> Option<PathBuf> {
+    Path::new("/dev/dri").exists().then(|| first_render_node(&list()))?
+}
+
 pub fn choose(devices: &[Device], options: &Options) -> Result<Choice, String> {
     let displays: Vec<_> = devices.iter().filter(|device| !device.connectors.is_empty()).collect();
     let display = match &options.display_device {

@@ -2,6 +2,8 @@
 
 #![forbid(unsafe_code)]
 
+mod changes;
+
 use std::collections::HashMap;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -45,6 +47,8 @@ pub struct Displays {
     context: Rc<Context>,
     wishes: Wishes,
     announced: Option<(Vec<OutputInfo>, Vec<String>)>,
+    /// An output that is being changed stays listed as this, for as long as it would else be missing.
+    changing: Option<OutputInfo>,
     /// Layers that the GPU reads until a fence signals. They outlive their output if need be.
     being_read: Vec<(Arc<OwnedFd>, Frame)>,
     /// Whether the seat lets this session use the device.
@@ -67,6 +71,7 @@ impl Displays {
             context: Rc::new(context),
             wishes: Wishes::new(options),
             announced: None,
+            changing: None,
             being_read: Vec::new(),
             active: false,
             repairs: HashMap::new(),
@@ -218,8 +223,11 @@ impl Displays {
     }
 
     fn announce(&mut self) {
-        let active: Vec<_> = self.outputs.iter().map(Output::info).collect();
+        let asleep = self.wishes.asleep().filter(|_| self.active);
+        let known: Vec<_> = self.outputs.iter().map(Output::info).chain(asleep).chain(self.changing.clone()).collect();
         let mut absent = self.wishes.names().to_vec();
+        let active = absent.iter().filter_map(|name| known.iter().find(|output| output.name == *name));
+        let active: Vec<_> = active.cloned().collect();
         absent.retain(|name| active.iter().all(|output| output.name != *name));
         let now = Some((active.clone(), absent.clone()));
         if now != self.announced {
@@ -325,7 +333,9 @@ impl Displays {
         let interface = if repairs < 2 { self.context.card.interface() } else { Interface::Legacy };
         let driver = Driver { page_flips: self.driver.page_flips && repairs < 3, ..self.driver.clone() };
         let Connector { id, rotation, .. } = *connector;
-        let route = Route { name, connector: id, crtc, planes, adaptive_sync, rotation, interface, driver };
+        let (offered, was_lit) = (connector.offered(), connector.crtc == Some(crtc));
+        let route =
+            Route { name, connector: id, crtc, planes, adaptive_sync, rotation, offered, was_lit, interface, driver };
         self.lit_so_far += 1;
         let modes = self.wishes.modes(connector);
         let output = Output::light(&self.context, OutputId(self.lit_so_far), route, &modes, &leftovers)?;

@@ -30,9 +30,10 @@ mod wishes;
 
 use std::path::PathBuf;
 
-use imagepipe_graphics::{Backend, EventSender, Frame, RenderThread};
+use imagepipe_graphics::{Backend, EventSender, Frame, RenderThread, ScreenChange};
 
 pub use crate::allocator::{DmaBufAllocator, ScanoutDevice};
+pub use crate::devices::default_render_node;
 pub use crate::diagnosis::diagnose;
 use crate::mailbox::Message;
 pub use crate::options::{Options, OutputOptions};
@@ -84,5 +85,9 @@ impl Backend for Kms {
 
     fn submit(&mut self, output: &str, frame: Frame) {
         self.thread.mailbox().send(Message::Submit { output: output.into(), frame, at: imagepipe_os::now() });
+    }
+
+    fn configure(&mut self, output: &str, change: ScreenChange) {
+        self.thread.mailbox().send(Message::Configure(output.into(), change));
     }
 }

@@ -5,7 +5,7 @@ use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
-use imagepipe_graphics::{EventSender, Frame, RenderError, RenderThread};
+use imagepipe_graphics::{EventSender, Frame, RenderError, RenderThread, ScreenChange};
 use imagepipe_protocol::Time;
 use rustix::event::{EventfdFlags, eventfd};
 
@@ -23,6 +23,7 @@ pub struct Drawn {
 pub enum Message {
     Start(RenderThread, EventSender),
     Submit { output: String, frame: Frame, at: Time },
+    Configure(String, ScreenChange),
     Drawn(Drawn),
     Stop,
 }

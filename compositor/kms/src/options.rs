@@ -20,5 +20,6 @@ pub struct OutputOptions {
     pub name: String,
     pub mode: Option<Mode>,
     pub off: bool,
+    pub power: bool,
     pub adaptive_sync: bool,
 }

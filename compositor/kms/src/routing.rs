@@ -6,6 +6,7 @@ use std::cmp::Reverse;
 use std::time::Duration;
 
 use imagepipe_graphics::{Mode, Rect};
+use imagepipe_protocol::wire::list;
 
 use crate::card::{Connector, CrtcId, DisplayMode, Plane, PlaneId, PlaneKind};
 
@@ -16,7 +17,7 @@ const HERTZ_TOLERANCE: f64 = 1.0;
 const MOST_SHARED_OVERLAYS: usize = 4;
 
 /// The connector's mode that is nearest to `wanted`, if any is near. One with no rate of its own takes any.
-pub fn find_mode(connector: &Connector, wanted: Mode) -> Option<DisplayMode> {
+pub fn find_mode(connector: &Connector, wanted: Mode) -> Result<DisplayMode, String> {
     let miss = |mode: &DisplayMode| wanted.hertz.map_or(0.0, |hertz| (mode.hertz() - hertz).abs());
     let paced = |&mode: &DisplayMode| match wanted.hertz.filter(|_| mode.rate_is_assumed) {
         Some(hertz) => DisplayMode { interval: Duration::from_secs_f64(1.0 / hertz), ..mode },
@@ -25,13 +26,14 @@ pub fn find_mode(connector: &Connector, wanted: Mode) -> Option<DisplayMode> {
     let near =
         connector.modes.iter().map(paced).filter(|mode| mode.size == wanted.size && miss(mode) < HERTZ_TOLERANCE);
     near.min_by(|a, b| a.interlaced.cmp(&b.interlaced).then(miss(a).total_cmp(&miss(b))))
+        .ok_or_else(|| format!("{} has no mode {wanted}; it has {}", connector.name, list(&connector.modes)))
 }
 
 /// What to try, in order: the wanted mode, the preferred one, and then ever less in case bandwidth is short, giving up
 /// rate before size. Interlaced modes come last.
 pub fn modes_to_try(connector: &Connector, wanted: Option<Mode>) -> Vec<DisplayMode> {
     let rank = |mode: &DisplayMode| (mode.interlaced, Reverse(Rect::from_size(mode.size).area()), mode.interval);
-    let first = wanted.and_then(|wanted| find_mode(connector, wanted));
+    let first = wanted.and_then(|wanted| find_mode(connector, wanted).ok());
     let preferred = connector.modes.iter().copied().min_by_key(|mode| mode.interlaced);
     let mut lesser = connector.modes.clone();
     lesser.retain(|mode| first.iter().chain(&preferred).any(|better| rank(mode) > rank(better)));

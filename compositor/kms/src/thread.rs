@@ -129,6 +129,7 @@ fn serve(
         for message in inbox.try_iter() {
             match message {
                 Message::Submit { output, frame, at } => displays.submit(&output, frame, at),
+                Message::Configure(output, change) => displays.configure(&output, change),
                 Message::Drawn(drawn) => displays.drawn(drawn),
                 Message::Start(..) => {}
                 Message::Stop => return Ok(()),

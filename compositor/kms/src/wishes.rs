@@ -1,8 +1,10 @@
-//! Which connectors the configuration and the command line would have lit, and how. It does no I/O.
+//! Which connectors the configuration, the command line and clients would have lit, and how. It does no I/O.
 
 #![forbid(unsafe_code)]
 
-use imagepipe_graphics::Mode;
+use std::collections::HashMap;
+
+use imagepipe_graphics::{Mode, OutputInfo, ScreenChange};
 use tracing::warn;
 
 use crate::card::{Connector, DisplayMode};
@@ -13,13 +15,17 @@ pub struct Wishes {
     options: Options,
     /// Every display connector, as of the last probe.
     names: Vec<String>,
-    /// The connectors that have been plugged in, in that order, which is how `options.modes` finds them again.
-    seen: Vec<String>,
+    /// The connectors that have been plugged in, as each last was. `options.modes` finds them again by their order.
+    seen: Vec<Connector>,
+    /// Those of them that were at the last probe.
+    plugged: Vec<String>,
+    /// What clients have asked for, by name.
+    changes: HashMap<String, ScreenChange>,
 }
 
 impl Wishes {
     pub fn new(options: Options) -> Self {
-        Self { options, names: Vec::new(), seen: Vec::new() }
+        Self { options, names: Vec::new(), seen: Vec::new(), plugged: Vec::new(), changes: HashMap::new() }
     }
 
     pub fn names(&self) -> &[String] {
@@ -43,11 +49,44 @@ impl Wishes {
             wanted.retain(|connector| !connector.is_doubtful || self.settings(connector).is_some());
         }
         for connector in &wanted {
-            if !self.seen.contains(&connector.name) {
-                self.seen.push(connector.name.clone());
+            match self.seen.iter_mut().find(|seen| seen.name == connector.name) {
+                Some(seen) => seen.clone_from(connector),
+                None => self.seen.push(connector.clone()),
             }
         }
+        self.plugged = wanted.iter().map(|connector| connector.name.clone()).collect();
+        wanted.retain(|connector| self.has_power(connector));
         wanted
+    }
+
+    /// As it was when it was last plugged in.
+    pub fn connector(&self, name: &str) -> Option<&Connector> {
+        self.seen.iter().find(|seen| seen.name == name)
+    }
+
+    pub fn would_light(&self, connector: &Connector) -> bool {
+        self.plugged.contains(&connector.name) && self.has_power(connector)
+    }
+
+    fn has_power(&self, connector: &Connector) -> bool {
+        self.changed(&connector.name).power.or(self.settings(connector).map(|settings| settings.power)).unwrap_or(true)
+    }
+
+    /// The outputs without power. Many a screen seems to be unplugged while it sleeps, so that is not looked at.
+    pub fn asleep(&self) -> impl Iterator<Item = OutputInfo> {
+        self.seen.iter().filter(|connector| !self.has_power(connector)).map(|connector| {
+            let DisplayMode { size, interval, .. } = self.modes(connector)[0];
+            let plain = OutputInfo::new(connector.name.clone(), size, interval);
+            OutputInfo { power: false, mounting: connector.rotation, modes: connector.offered(), ..plain }
+        })
+    }
+
+    pub fn changed(&self, name: &str) -> ScreenChange {
+        self.changes.get(name).copied().unwrap_or_default()
+    }
+
+    pub fn change(&mut self, name: &str, change: ScreenChange) {
+        self.changes.insert(name.into(), change);
     }
 
     /// Best first, and at least one for a connector that was chosen.
@@ -61,14 +100,8 @@ impl Wishes {
 
     pub fn warn_of_unmet(&self, connector: &Connector) {
         let name = &connector.name;
-        let missing = self.mode(connector).filter(|&mode| routing::find_mode(connector, mode).is_none());
-        if let Some(Mode { size, hertz }) = missing {
-            let hertz = hertz.map(|hertz| format!("@{hertz}")).unwrap_or_default();
-            let offered = connector.modes.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
-            warn!(
-                "{name} has no mode {}x{}{hertz}, so it gets its preferred one. It has {offered}",
-                size.width, size.height
-            );
+        if let Some(Err(reason)) = self.mode(connector).map(|mode| routing::find_mode(connector, mode)) {
+            warn!("{reason}. It gets its preferred one");
         }
         if self.adaptive_sync(connector) && !connector.adaptive_sync {
             warn!("{name} does not offer adaptive sync, so its rate is fixed");
@@ -80,7 +113,8 @@ impl Wishes {
     }
 
     fn mode(&self, connector: &Connector) -> Option<Mode> {
-        let by_order = self.seen.iter().zip(&self.options.modes).find(|(seen, _)| **seen == connector.name);
-        by_order.map(|(_, mode)| *mode).or_else(|| self.settings(connector)?.mode)
+        let by_order = self.seen.iter().zip(&self.options.modes).find(|(seen, _)| seen.name == connector.name);
+        let at_the_start = || by_order.map(|(_, mode)| *mode).or_else(|| self.settings(connector)?.mode);
+        self.changed(&connector.name).mode.or_else(at_the_start)
     }
 }

@@ -13,7 +13,11 @@ pub fn load(path: Option<&Path>) -> anyhow::Result<Config> {
     let Some(path) = path.map(Path::to_owned).or_else(find) else { return Ok(Config::default()) };
     let bytes = std::fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
     tracing::debug!("configuration from {}", path.display());
-    parse(&bytes).with_context(|| path.display().to_string())
+    let mut config = parse(&bytes).with_context(|| path.display().to_string())?;
+    for splash in config.outputs.iter_mut().filter_map(|output| output.splash.as_mut()) {
+        *splash = path.parent().unwrap_or(&path).join(&*splash);
+    }
+    Ok(config)
 }
 
 pub fn parse(bytes: &[u8]) -> anyhow::Result<Config> {

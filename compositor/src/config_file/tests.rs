@@ -55,6 +55,13 @@ fn a_mistake_names_its_line_and_key() {
         ("[quirks]\nfences = false", &["line 2", "`fences`", "`in_fences`"]),
         ("[quirks]\natomic = 'no'", &["line 2", "atomic", "boolean"]),
         ("[quirks]\nplane_color_space = 'srgb'", &["line 2", "plane_color_space", "rec601, ", "unknown"]),
+        ("[output]\nname = 'A'\npower = 'standby'", &["line 3", "power", "\"off\""]),
+        ("[output]\nname = 'A'\nbackground = 'red'", &["line 3", "background", "ff8000"]),
+        ("[output]\nname = 'A'\nbackground = 102030", &["line 3", "background", "in quotes"]),
+        ("[output]\nname = 'A'\nbackground = [0, 0, 256]", &["line 3", "background"]),
+        ("[output]\nname = 'A'\nbackground = [0, 0, 0, 0]", &["line 3", "background"]),
+        ("[output]\nname = 'A'\nmirror = 'a'", &["line 3", "mirror itself"]),
+        ("[[output]]\nname = 'A'\nmirror = 'B'\n[[output]]\nname = 'B'\nmirror = 'A'", &["line 6", "mirrors it"]),
         ("version = 2", &["line 1", "version 1"]),
         ("[devices\n", &["line 1", "[devices"]),
     ] {
@@ -69,6 +76,14 @@ fn one_output_needs_no_list_and_its_name_no_letter_case() {
     let config = parse(b"[output]\nname = 'hdmi-a-1'\noff = true").unwrap();
     assert!(config.output("HDMI-A-1").unwrap().off);
     assert!(config.output("HDMI-A-2").is_none());
+}
+
+#[test]
+fn power_and_colours_may_be_written_as_on_the_command_line() {
+    for keys in ["power = false\nbackground = [255, 128, 0]", "power = 'Off'\nbackground = '#FF8000'"] {
+        let output = parse(format!("[output]\nname = 'A'\n{keys}").as_bytes()).unwrap().outputs.remove(0);
+        assert_eq!((output.power, output.background), (false, Some([255, 128, 0].into())), "{keys}");
+    }
 }
 
 #[test]

@@ -2,7 +2,7 @@ use std::path::Path;
 
 use imagepipe_engine::{Config, MakeDmaBufs};
 use imagepipe_graphics::{Diagnosis, Mode, RenderThread};
-pub use imagepipe_kms::Display;
+pub use imagepipe_kms::{Display, default_render_node};
 use imagepipe_kms::{DmaBufAllocator, Options, OutputOptions};
 
 /// `modes` are those of `--output`.
@@ -30,6 +30,7 @@ fn options(config: &Config) -> Options {
         name: output.name().to_owned(),
         mode: output.mode,
         off: output.off,
+        power: output.power,
         adaptive_sync: output.adaptive_sync,
     });
     Options {

@@ -23,6 +23,10 @@ pub fn open_display(_: &Config, _: &[Mode]) -> Result<Display, String> {
     Err(format!("{MISSING}; {FIX}"))
 }
 
+pub fn default_render_node() -> Option<PathBuf> {
+    None
+}
+
 pub fn dma_bufs(_: Option<&Path>, _: Option<&Display>, _: &RenderThread, _: &Config) -> Option<MakeDmaBufs> {
     None
 }

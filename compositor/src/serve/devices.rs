@@ -1,14 +1,17 @@
 //! Chooses the back end and the renderer.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use anyhow::{anyhow, bail};
 use imagepipe_engine::{Config, Event, Events, Heartbeat, Parts, descriptor_budget};
 use imagepipe_graphics::{RenderThread, RendererFactory};
 use imagepipe_os::syncobj::SyncobjDevice;
+use imagepipe_protocol::DeviceNode;
 use tracing::{debug, info, warn};
 
 use super::args::{BackendKind, ClockArg, RendererKind, ServeArgs};
+use super::splash;
 use crate::features::kms::{self, Display};
 use crate::features::vulkan;
 use crate::headless::Headless;
@@ -21,6 +24,10 @@ pub fn open(args: &ServeArgs, config: Config, heartbeat: Option<Heartbeat>, even
     info!("drawing with {} ({})", render.info().name, render.info().device);
 
     let dma_bufs = kms::dma_bufs(node.as_deref(), display.as_ref(), &render, &config);
+    let gpu = node.or_else(kms::default_render_node);
+    let gpu = gpu.and_then(|path| Some(DeviceNode::new(path.metadata().ok()?.rdev(), path)));
+    // Before the displays are lit, so that they do not wait for their first frame.
+    let splashes = splash::load(&config);
     let backend_events = Event::from_backend(&events);
     let backend = match display {
         Some(display) => display.start(render.clone(), backend_events),
@@ -32,7 +39,19 @@ pub fn open(args: &ServeArgs, config: Config, heartbeat: Option<Heartbeat>, even
     let syncobjs = SyncobjDevice::find();
     let descriptor_budget = descriptor_budget().inspect_err(|_| render.stop())?;
     let clock = args.clock.into();
-    Ok(Parts { config, clock, render, backend, dma_bufs, syncobjs, heartbeat, descriptor_budget, events })
+    Ok(Parts {
+        config,
+        clock,
+        render,
+        backend,
+        splashes,
+        gpu,
+        dma_bufs,
+        syncobjs,
+        heartbeat,
+        descriptor_budget,
+        events,
+    })
 }
 
 /// `None` means headless.

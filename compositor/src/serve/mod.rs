@@ -4,6 +4,7 @@ mod args;
 mod child;
 mod devices;
 mod event_loop;
+mod splash;
 
 pub use args::{BackendKind, ClockArg, RendererKind, ServeArgs};
 pub use event_loop::{exit, run};

@@ -9,6 +9,7 @@ mod arguments;
 pub mod capture;
 pub mod compare;
 pub mod input;
+pub mod output;
 mod placement;
 pub mod play;
 pub mod process;

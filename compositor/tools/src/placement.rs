@@ -38,7 +38,7 @@ fn pair<T: FromStr>(text: &str, separators: &[char]) -> Option<(T, T)> {
     first.trim().parse().ok().zip(second.trim().parse().ok())
 }
 
-fn position(text: &str) -> Result<(i32, i32), &'static str> {
+pub fn position(text: &str) -> Result<(i32, i32), &'static str> {
     pair(text, &[',']).ok_or("a position is like 100,-20")
 }
 

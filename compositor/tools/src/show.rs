@@ -48,7 +48,7 @@ pub fn run(args: &ShowArgs) -> anyhow::Result<()> {
 }
 
 /// Goes by the contents, not the extension, and turns the picture as its EXIF data says.
-fn load(mut input: impl Read) -> anyhow::Result<DynamicImage> {
+pub fn load(mut input: impl Read) -> anyhow::Result<DynamicImage> {
     let mut bytes = Vec::new();
     input.by_ref().take(16).read_to_end(&mut bytes)?;
     let format = image::guess_format(&bytes).ok().filter(ImageFormat::reading_enabled);

@@ -46,8 +46,9 @@ fn summary(status: &Value) -> String {
                 ["driver", "commits", "canvases", "pacing"].map(|key| text(&display[key]));
             format!("{driver}, {commits} commits, {canvases} buffers, paced by {pacing}; ")
         });
+        let power = if output["power"] == false { "power off; " } else { "" };
         format!(
-            "output {}: {}x{}@{:.2} at {},{}; {display}{} frames, {} rendered, {} late",
+            "output {}: {}x{}@{:.2} at {},{}; {power}{display}{} frames, {} rendered, {} late",
             text(&output["name"]),
             output["width"],
             output["height"],

@@ -10,4 +10,4 @@ mod value;
 
 pub use reader::{Dict, Reader};
 pub use text::{list, quote};
-pub use value::{Mismatch, Value, integer};
+pub use value::{Mismatch, Value, fields, integer, narrow};

@@ -54,12 +54,12 @@ macro_rules! values {
     )*};
 }
 
-fn narrow<T: TryFrom<i128>>(variant: &Variant<'_>) -> Result<T, Mismatch> {
+pub fn narrow<T: TryFrom<i128>>(variant: &Variant<'_>) -> Result<T, Mismatch> {
     let value = integer(variant).ok_or(Mismatch::Type)?;
     T::try_from(value).map_err(|_| Mismatch::Range(value))
 }
 
-fn fields<'a, const N: usize>(variant: &'a Variant<'a>) -> Result<&'a [Variant<'a>; N], Mismatch> {
+pub fn fields<'a, const N: usize>(variant: &'a Variant<'a>) -> Result<&'a [Variant<'a>; N], Mismatch> {
     match variant {
         Variant::Structure(structure) => structure.fields().try_into().map_err(|_| Mismatch::Type),
         _ => Err(Mismatch::Type),

@@ -23,6 +23,7 @@ pub const COMPOSITOR: &str = "org.imagepipe.Compositor1";
 pub const IMAGE_PIPE: &str = "org.imagepipe.ImagePipe2";
 pub const ALLOCATOR: &str = "org.imagepipe.Allocator1";
 pub const LAYER: &str = "org.imagepipe.Layer1";
+pub const OUTPUTS: &str = "org.imagepipe.Outputs1";
 pub const SHARED_IMAGES: &str = "org.imagepipe.SharedImages1";
 pub const INPUT: &str = "org.imagepipe.Input1";
 pub const RECORDER: &str = "org.imagepipe.Recorder1";
@@ -33,6 +34,7 @@ pub const INTERFACES: &[(&str, &str)] = &[
     (IMAGE_PIPE, inside_node(include_str!("../../interfaces/ImagePipe2.xml"))),
     (ALLOCATOR, inside_node(include_str!("../../interfaces/Allocator1.xml"))),
     (LAYER, inside_node(include_str!("../../interfaces/Layer1.xml"))),
+    (OUTPUTS, inside_node(include_str!("../../interfaces/Outputs1.xml"))),
     (SHARED_IMAGES, inside_node(include_str!("../../interfaces/SharedImages1.xml"))),
     (INPUT, inside_node(include_str!("../../interfaces/Input1.xml"))),
     (RECORDER, inside_node(include_str!("../../interfaces/Recorder1.xml"))),

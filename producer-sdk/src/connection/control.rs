@@ -5,7 +5,7 @@ use zbus::Fd;
 use zbus::message::Body;
 
 use super::{Connection, parse};
-use crate::{Capture, Result, Time};
+use crate::{Capture, OutputChanges, Result, Time};
 
 /// What a connection from [`Connection::new_socket`] may do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,7 +13,7 @@ use crate::{Capture, Result, Time};
 pub enum Rights {
     /// Everything.
     Full,
-    /// Present, but not capture, record, step, read the status or make connections.
+    /// Present, but not capture, record, step, read the status, change outputs or make connections.
     Restricted,
 }
 
@@ -33,6 +33,11 @@ impl Connection {
             Capture::new(pixels, width, height, stride)
         };
         self.request(COMPOSITOR, "Capture", &(output,), decode)?.wait()
+    }
+
+    /// Changes the output with this name, or with none the first, and returns once the screen has its power and mode.
+    pub fn configure_output(&self, output: &str, changes: &OutputChanges) -> Result<()> {
+        self.call(COMPOSITOR, "ConfigureOutput", &(output, changes.to_dict()))
     }
 
     /// Advances the manual clock, and returns its time once those refreshes are drawn, answered and released.

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use imagepipe_os::channel::{Channel, FramingError, MAX_DESCRIPTORS_PER_MESSAGE, Received};
 use imagepipe_os::client::answered_call;
 use imagepipe_os::poll_until;
-use imagepipe_protocol::wire::{IMAGE_PIPE, INPUT, LAYER, OBJECT_PATH};
+use imagepipe_protocol::wire::{IMAGE_PIPE, INPUT, LAYER, OBJECT_PATH, OUTPUTS};
 use rustix::event::{EventfdFlags, PollFd, PollFlags, eventfd};
 use serde::Serialize;
 use zbus::message::Type;
@@ -45,6 +45,7 @@ pub(super) struct State {
     sleepers: Vec<Arc<OwnedFd>>,
     pub feedback: VecDeque<Feedback>,
     pub input: VecDeque<InputEvent>,
+    pub outputs_changed: bool,
     pub timeout: Duration,
 }
 
@@ -84,6 +85,7 @@ impl Link {
             sleepers: Vec::new(),
             feedback: VecDeque::new(),
             input: VecDeque::new(),
+            outputs_changed: false,
             timeout: Duration::MAX,
         };
         Ok(Self { socket, state: Mutex::new(state), sharing: Sharing::default() })
@@ -272,6 +274,7 @@ impl State {
                 let (name, text): (&str, &str) = body.deserialize().map_err(unreadable)?;
                 return Err(Ending::Closed(ProtocolError::from_wire(name, text)));
             }
+            (Some(OUTPUTS), Some("OutputsChanged")) => self.outputs_changed = true,
             (Some(LAYER), Some("Feedback")) => {
                 let feedback = Feedback::from_wire(body.deserialize().map_err(unreadable)?);
                 if self.feedback.len() == FEEDBACK_KEPT {

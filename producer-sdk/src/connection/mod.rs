@@ -7,6 +7,7 @@ mod dial;
 mod input;
 mod layer;
 mod link;
+mod outputs;
 mod pending;
 mod pipe;
 mod recorder;

@@ -6,7 +6,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 
 use imagepipe_protocol::wire::{
-    ALLOCATOR, COMPOSITOR, Dict, IMAGE_PIPE, LAYER, PresentExtras, RECORDER, SHARED_IMAGES,
+    ALLOCATOR, COMPOSITOR, Dict, IMAGE_PIPE, LAYER, OUTPUTS, PresentExtras, RECORDER, SHARED_IMAGES,
 };
 use imagepipe_protocol::{ImageFormat, PixelFormat, PresentOptions, SharedImageDescription, Usage};
 use rustix::event::{EventfdFlags, eventfd};
@@ -252,7 +252,7 @@ impl Play<'_> {
         let (id, layer) = (self.known_id(index), self.values.layer());
         let options =
             Dict::from([("lossless", self.values.one_in(8).into()), ("latched_only", self.values.one_in(2).into())]);
-        match self.values.below(11) {
+        match self.values.below(14) {
             0 | 1 => self.send(index, LAYER, "Configure", &layer.to_dict()),
             2 => {
                 self.actors[index].flushed = true;
@@ -265,7 +265,13 @@ impl Play<'_> {
             7 => self.send(index, COMPOSITOR, "Status", &()),
             8 => self.send(index, RECORDER, "Start", &options),
             9 => self.send(index, RECORDER, "NextFrame", &()),
-            _ => self.send(index, RECORDER, "Stop", &()),
+            10 => self.send(index, RECORDER, "Stop", &()),
+            11 => self.send(index, OUTPUTS, "WatchOutputs", &(id % 4 != 0)),
+            12 => self.send(index, OUTPUTS, "ListOutputs", &()),
+            _ => {
+                let arguments = (layer.output.unwrap_or_default(), self.values.output().to_dict());
+                self.send(index, COMPOSITOR, "ConfigureOutput", &arguments);
+            }
         }
     }
 

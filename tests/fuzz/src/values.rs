@@ -49,6 +49,18 @@ impl<'a> Values<'a> {
         (0..self.below(most + 1)).map(|_| make(self)).collect()
     }
 
+    pub fn output(&mut self) -> OutputChanges {
+        let mut changes = OutputChanges::default();
+        changes.power = self.sometimes(3, |values| values.one_in(2));
+        changes.rotation = self.sometimes(3, |values| values.pick(Rotation::ALL));
+        changes.mode = self.sometimes(4, |values| format!("{}x{}", values.below(40), values.below(40)));
+        changes.position = self.sometimes(4, |values| (values.number(30) as i32, values.number(30) as i32));
+        changes.mirror =
+            self.sometimes(3, |values| values.pick(&["", "HEADLESS-1", "HEADLESS-2", "HEADLESS-3"]).into());
+        changes.background = self.sometimes(3, |values| Color([values.pick(&[0, 99]); 3]));
+        changes
+    }
+
     pub fn region(&mut self) -> Region {
         Region::new(self.number(4).wrapping_sub(1), self.number(4).wrapping_sub(1), self.number(8), self.number(8))
     }

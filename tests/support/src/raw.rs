@@ -8,7 +8,9 @@ use std::time::Instant;
 
 use imagepipe_os::channel::Channel;
 use imagepipe_os::client;
-pub use imagepipe_protocol::wire::{ALLOCATOR, BUS_NAME, COMPOSITOR, Dict, IMAGE_PIPE, LAYER, OBJECT_PATH, RECORDER};
+pub use imagepipe_protocol::wire::{
+    ALLOCATOR, BUS_NAME, COMPOSITOR, Dict, IMAGE_PIPE, LAYER, OBJECT_PATH, OUTPUTS, RECORDER,
+};
 use serde::Serialize;
 use zbus::DynamicType;
 pub use zbus::{self, Fd, Message, Variant};

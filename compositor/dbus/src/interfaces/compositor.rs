@@ -1,6 +1,6 @@
 use imagepipe_engine::{ControlCall, Engine, Request};
 use imagepipe_protocol::wire::{Dict, Reader};
-use imagepipe_protocol::{Error, Input};
+use imagepipe_protocol::{Error, Input, OutputChanges};
 
 use crate::call::{Call, Outcome};
 
@@ -15,6 +15,10 @@ pub fn serve(engine: &mut Engine, call: &Call<'_>) -> Result<Outcome, Error> {
         "Inject" => {
             let (input, output) = Input::from_injection(&call.arguments()?)?;
             ControlCall::Inject(input, output)
+        }
+        "ConfigureOutput" => {
+            let (output, changes): (&str, Dict<'_>) = call.arguments()?;
+            ControlCall::ConfigureOutput(output, OutputChanges::from_dict(&changes)?)
         }
         "Step" => ControlCall::Step(call.arguments()?),
         "Status" => call.arguments().map(|()| ControlCall::Status)?,

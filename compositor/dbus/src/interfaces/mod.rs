@@ -5,13 +5,14 @@ mod compositor;
 mod image_pipe;
 mod input;
 mod layer;
+mod outputs;
 mod recorder;
 mod shared_images;
 mod standard;
 
 use imagepipe_engine::{ClientId, Engine, Topic};
 use imagepipe_protocol::wire::{
-    ALLOCATOR, COMPOSITOR, IMAGE_PIPE, INPUT, INTERFACES, LAYER, OBJECT_PATH, RECORDER, SHARED_IMAGES,
+    ALLOCATOR, COMPOSITOR, IMAGE_PIPE, INPUT, INTERFACES, LAYER, OBJECT_PATH, OUTPUTS, RECORDER, SHARED_IMAGES,
 };
 use imagepipe_protocol::{Error, ErrorKind};
 
@@ -34,6 +35,7 @@ pub fn serve(engine: &mut Engine, call: &Call<'_>, takes_descriptors: bool) -> R
         IMAGE_PIPE => image_pipe::serve(engine, call),
         LAYER => layer::serve(engine, call),
         INPUT => input::serve(engine, call),
+        OUTPUTS => outputs::serve(engine, call),
         SHARED_IMAGES => shared_images::serve(engine, call),
         ALLOCATOR => allocator::serve(engine, call),
         _ => Ok(call.unknown_method()),

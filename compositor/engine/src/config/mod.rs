@@ -2,18 +2,18 @@
 
 mod input;
 mod limits;
+mod output;
 mod values;
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::PathBuf;
 
-use imagepipe_graphics::{Mode, Quirks};
-use imagepipe_protocol::Rotation;
+use imagepipe_graphics::Quirks;
 use input::Input;
 pub use limits::{Limit, Limits};
+pub use output::{OutputConfig, check_mirror};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
-use toml::Spanned;
 
 const VERSION: u32 = 1;
 
@@ -36,32 +36,6 @@ pub struct Config {
 /// There is only one so far.
 #[derive(Clone, Debug, Default, PartialEq)]
 struct Version;
-
-#[derive(Clone, Debug, Deserialize, PartialEq)]
-#[serde(deny_unknown_fields)]
-pub struct OutputConfig {
-    name: Spanned<String>,
-    #[serde(default, deserialize_with = "mode")]
-    pub mode: Option<Mode>,
-    pub position: Option<(i32, i32)>,
-    #[serde(default, deserialize_with = "rotation")]
-    pub rotation: Option<Rotation>,
-    #[serde(default)]
-    pub adaptive_sync: bool,
-    #[serde(default)]
-    pub off: bool,
-}
-
-impl OutputConfig {
-    pub fn name(&self) -> &str {
-        self.name.get_ref()
-    }
-
-    /// Names match in any letter case.
-    pub fn is_for(&self, output: &str) -> bool {
-        self.name().eq_ignore_ascii_case(output)
-    }
-}
 
 #[derive(Clone, Debug, Default, Deserialize, PartialEq)]
 #[serde(default, deny_unknown_fields)]
@@ -126,24 +100,19 @@ fn version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Version, D::Err
     }
 }
 
-fn mode<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Mode>, D::Error> {
-    String::deserialize(deserializer)?.parse().map(Some).map_err(D::Error::custom)
-}
-
-fn rotation<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Rotation>, D::Error> {
-    let degrees = i64::deserialize(deserializer)?.to_string();
-    degrees.parse().map(Some).map_err(|error: imagepipe_protocol::Error| D::Error::custom(error.message))
-}
-
 impl Config {
     /// The error names the line.
     pub fn parse(text: &str) -> Result<Self, String> {
         let config: Self = toml::from_str(text)
             .map_err(|error| format!("{}{}", locate(text, error.span()), error.message().trim_end()))?;
         for (index, output) in config.outputs.iter().enumerate() {
-            if config.outputs[..index].iter().any(|earlier| earlier.is_for(output.name())) {
+            let earlier = |name: &str| config.outputs[..index].iter().find(|earlier| earlier.is_for(name));
+            if earlier(output.name()).is_some() {
                 return Err(format!("{}this output is configured twice", locate(text, Some(output.name.span()))));
             }
+            let mirrors = |name: &str| earlier(name)?.original().map(String::from);
+            check_mirror(output.name(), output.original().unwrap_or_default(), mirrors)
+                .map_err(|why| locate(text, output.mirror.as_ref().map(|name| name.span())) + &why)?;
         }
         Ok(config)
     }

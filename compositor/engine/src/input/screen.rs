@@ -1,6 +1,6 @@
 //! Where on the outputs a device points.
 
-use imagepipe_graphics::{Orientation, Point, Rect};
+use imagepipe_graphics::{Orientation, Point, Rect, Size};
 
 /// The kinds of connector that are inside a device, and so most likely under its touch panel.
 const BUILT_IN: [&str; 5] = ["eDP-", "LVDS-", "DSI-", "DPI-", "SPI-"];
@@ -11,31 +11,41 @@ const HAIR: f64 = 1.0 / 256.0;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Screen {
     pub name: String,
+    pub size: Size,
     /// Its place among the outputs.
     pub area: Rect,
+    /// The points at which it shows that: all of them, unless it is a mirror.
+    pub picture: Rect,
     pub orientation: Orientation,
     pub is_lit: bool,
 }
 
 impl Screen {
     pub fn holds(&self, point: Point) -> bool {
-        Rect::from_size(self.area.size()).holds(point)
+        self.picture.holds(point)
     }
 
-    pub fn among_outputs(&self, (x, y): Point) -> Point {
-        (x + self.area.left as f64, y + self.area.top as f64)
+    pub fn among_outputs(&self, point: Point) -> Point {
+        carried(point, self.picture, self.area)
     }
 
     /// The point that is this far across and down the panel.
     pub fn on_panel(&self, (across, down): Point) -> Point {
-        let panel = self.orientation.size(self.area.size());
+        let panel = self.orientation.size(self.size);
         self.nearest(self.orientation.undo((across * f64::from(panel.width), down * f64::from(panel.height)), panel))
     }
 
     fn nearest(&self, (x, y): Point) -> Point {
         let within = |value: f64, length: u32| value.min(f64::from(length) - HAIR).max(0.0);
-        (within(x, self.area.width()), within(y, self.area.height()))
+        (within(x, self.size.width), within(y, self.size.height))
     }
+}
+
+/// The point that lies in `to` as this one does in `from`.
+fn carried((x, y): Point, from: Rect, to: Rect) -> Point {
+    let scale = |from: u32, to: u32| f64::from(to) / f64::from(from);
+    let (across, down) = (scale(from.width(), to.width()), scale(from.height(), to.height()));
+    ((x - from.left as f64) * across + to.left as f64, (y - from.top as f64) * down + to.top as f64)
 }
 
 /// The one under a touch panel or tablet, which may be tied to an output by name.
@@ -57,5 +67,5 @@ pub fn after_motion<'a>(
     let (screen, (x, y)) = from.or_else(|| lit().next().map(|screen| (screen, screen.on_panel((0.5, 0.5)))))?;
     let wanted = screen.among_outputs((x + right, y + down));
     let screen = [screen].into_iter().chain(lit()).find(|other| other.area.holds(wanted)).unwrap_or(screen);
-    Some((screen, screen.nearest((wanted.0 - screen.area.left as f64, wanted.1 - screen.area.top as f64))))
+    Some((screen, screen.nearest(carried(wanted, screen.area, screen.picture))))
 }

@@ -127,5 +127,6 @@ impl Seat {
 }
 
 fn describe(output: &Output) -> Screen {
-    Screen { name: output.info.name.clone(), area: output.area, orientation: output.orientation(), is_lit: true }
+    let (name, size, picture) = (output.info.name.clone(), output.size(), output.picture());
+    Screen { name, size, area: output.area, picture, orientation: output.orientation(), is_lit: output.info.power }
 }

@@ -15,7 +15,8 @@ use crate::scene::{Spot, Target};
 const SIZE: Size = Size::new(8, 6);
 
 fn screen(name: &str, left: i64, rotation: Rotation) -> Screen {
-    Screen { name: name.into(), area: Rect::new(left, 0, SIZE), orientation: rotation.into(), is_lit: true }
+    let (area, picture) = (Rect::new(left, 0, SIZE), Rect::from_size(SIZE));
+    Screen { name: name.into(), size: SIZE, area, picture, orientation: rotation.into(), is_lit: true }
 }
 
 /// Side by side.

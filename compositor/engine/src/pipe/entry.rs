@@ -59,7 +59,7 @@ impl Entry {
     pub fn relocate(&mut self, outputs: &mut Outputs, latched: bool) -> bool {
         self.touch(outputs);
         let (shown, layer) = (self.pipe.on_screen.as_ref(), &self.pipe.layer);
-        let shown = shown.filter(|_| !layer.is_hidden()).zip(outputs.index_of(&layer.output));
+        let shown = shown.filter(|_| !layer.is_hidden()).zip(outputs.index_for_layer(&layer.output));
         self.spot = shown.map(|(shown, index)| layer.place(shown.image.image.layout(), outputs[index].area));
         self.touch(outputs);
         outputs.under(self.bounds().filter(|_| latched)).for_each(Output::mark_latched);
@@ -109,7 +109,7 @@ impl Entry {
     }
 
     pub fn status(&self, id: ClientId, outputs: &Outputs) -> PipeStatus {
-        let (pipe, layer, output) = (&self.pipe, LayerId(id.0), outputs.index_of(&self.pipe.layer.output));
+        let (pipe, layer, output) = (&self.pipe, LayerId(id.0), outputs.index_for_layer(&self.pipe.layer.output));
         let slows = |output: &Output| self.is_on(output.area) && output.ration.slows(self.process, layer);
         let (placement, plane) = match self.placement {
             _ if pipe.on_screen.is_none() => ("no-image", None),

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use imagepipe_graphics::{Frame, Image, Layer, LayerId, Rect, RenderThread};
-use imagepipe_protocol::{AlphaFormat, Filter, PixelFormat};
+use imagepipe_graphics::{Frame, Image, Layer, Rect, RenderThread};
+use imagepipe_protocol::{AlphaFormat, Color, PixelFormat};
 use imagepipe_workers::Worker;
 
+use crate::backdrop::solid;
 use crate::event::{Event, Events};
 
 /// Layers that lie next to one another in a scene.
@@ -63,7 +64,7 @@ fn flatten(render: &RenderThread, stack: Stack) -> Result<(Arc<Image>, Duration)
     }
     // Renderers draw only opaque pictures. How much shows through is the difference that the background makes.
     let (over_black, took) = draw(layers.clone())?;
-    layers.insert(0, white(render, Rect::from_size(bounds.size()))?);
+    layers.insert(0, solid(render, Color([u8::MAX; 3]), Rect::from_size(bounds.size()))?);
     let (over_white, _) = draw(layers)?;
     let (mut dark, light) = (over_black.write()?, over_white.read()?);
     for (dark, light) in dark.bytes().as_chunks_mut::<4>().0.iter_mut().zip(light.plane(0).as_chunks::<4>().0) {
@@ -74,11 +75,4 @@ fn flatten(render: &RenderThread, stack: Stack) -> Result<(Arc<Image>, Duration)
     let flat = Image::new(&format.alpha_format(AlphaFormat::Premultiplied), None, over_black.memory().to_vec())?;
     render.adopt(&flat);
     Ok((flat, took))
-}
-
-fn white(render: &RenderThread, area: Rect) -> std::io::Result<Layer> {
-    let image = Image::canvas(imagepipe_graphics::Size::new(1, 1))?;
-    image.write()?.bytes().fill(u8::MAX);
-    render.adopt(&image);
-    Ok(Layer { filter: Filter::Nearest, ..Layer::new(LayerId(0), image, area) })
 }

@@ -89,7 +89,8 @@ impl Ration {
         let (whole, everything) = (frame_of(self.size, scene, true), Damage::everything(self.size));
         let visible: Vec<(&Placed, u64)> =
             Placed::behind(&whole, scene).map(|(layer, placed)| (placed, layer.work(&everything))).collect();
-        let owners: Vec<(Peer, u64)> = visible.iter().map(|(placed, work)| (placed.process, *work)).collect();
+        let owners = visible.iter().map(|(placed, work)| (placed.process, *work));
+        let owners: Vec<(Peer, u64)> = owners.filter(|(process, _)| *process != Peer::NOBODY).collect();
         let allowed = self.allowance.work(!self.slowed.is_empty());
         let heavy = heaviest(&owners, &presenting, allowed);
         if heavy.is_empty() || (self.slowed.is_empty() && whole.work(&damage_of(&whole)) <= allowed) {

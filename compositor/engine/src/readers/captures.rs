@@ -85,10 +85,34 @@ impl Captures {
         self.under_way.push(UnderWay { number: self.begun, output: name.clone(), generation, calls, slots });
         let (number, events, orientation) = (self.begun, self.events.clone(), output.orientation());
         let done = move |capture, canvas| events(Event::Captured(number, capture, canvas));
-        match outputs.canvas(output).filter(|_| self.clock != ClockKind::Real) {
+        match outputs.canvas(output) {
+            _ if self.clock == ClockKind::Real => self.draw_and_copy(frame(), orientation, done),
             Some(canvas) => self.render.run(move |_| done(copy(&canvas, orientation), None)),
-            None => self.draw_and_copy(frame(), orientation, done),
+            None => self.draw_at_once(frame(), orientation, move |capture| done(capture, None)),
         }
+    }
+
+    /// For a virtual clock's output that has changed since its last frame. It keeps its place among the other copies.
+    fn draw_at_once(
+        &self,
+        frame: Frame,
+        turn: Orientation,
+        done: impl FnOnce(Result<Capture, String>) + Send + 'static,
+    ) {
+        let (render, events) = (self.render.clone(), self.events.clone());
+        self.render.run(move |renderer| {
+            let drawn = Image::canvas(frame.size).map_err(|error| error.to_string()).and_then(|canvas| {
+                render.adopt(&canvas);
+                renderer.draw(&frame, &canvas, &frame.damage).map(|_| canvas).map_err(|error| error.to_string())
+            });
+            drop(frame);
+            events(Event::Backend(imagepipe_graphics::BackendEvent::LayersDropped));
+            done(
+                drawn
+                    .map_err(|error| format!("cannot draw the picture: {error}"))
+                    .and_then(|canvas| copy(&canvas, turn)),
+            );
+        });
     }
 
     fn draw_and_copy(

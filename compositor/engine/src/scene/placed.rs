@@ -33,7 +33,7 @@ pub struct Pose {
 impl Placed {
     /// Above everything, and nobody's.
     pub fn cursor(layer: Layer) -> Self {
-        let (process, serial) = (Peer { uid: u32::MAX, pid: 0 }, layer.image.key().number());
+        let (process, serial) = (Peer::NOBODY, layer.image.key().number());
         Self { layer, process, z: i32::MAX, serial, damage: None }
     }
 

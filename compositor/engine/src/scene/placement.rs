@@ -131,6 +131,11 @@ impl LayerState {
     }
 }
 
+/// Where a picture of this size lies when it is fitted to a screen.
+pub fn contained(size: Size, screen: Size) -> Rect {
+    centred(fit(size.width.into(), size.height.into(), screen, Scaling::Contain), Rect::from_size(screen))
+}
+
 fn centred(size: Size, on: Rect) -> Rect {
     let margin = |outer: u32, inner: u32| (i64::from(outer) - i64::from(inner)).div_euclid(2);
     Rect::new(on.left + margin(on.width(), size.width), on.top + margin(on.height(), size.height), size)

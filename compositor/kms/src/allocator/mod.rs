@@ -42,8 +42,7 @@ impl DmaBufAllocator {
     /// `None` where there is nothing to allocate from. Without a node, it takes the first render node. It is quick:
     /// the GPU is opened on first use.
     pub fn open(node: Option<&Path>, display: ScanoutDevice, render: RenderThread, quirks: Quirks) -> Option<Self> {
-        let first = || Path::new("/dev/dri").exists().then(|| devices::first_render_node(&devices::list()))?;
-        let (node, udmabuf) = (node.map(Path::to_owned).or_else(first), Udmabuf::open());
+        let (node, udmabuf) = (node.map(Path::to_owned).or_else(devices::default_render_node), Udmabuf::open());
         let (gbm, gpu_reads_udmabuf) = Default::default();
         let has_any = node.is_some() || udmabuf.is_ok() || display.0.is_some();
         has_any.then_some(Self { node, gbm, udmabuf, display, render, quirks, gpu_reads_udmabuf })

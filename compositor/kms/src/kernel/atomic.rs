@@ -32,7 +32,10 @@ pub fn commit(
         How::Flip => AtomicCommitFlags::NONBLOCK | AtomicCommitFlags::PAGE_FLIP_EVENT,
         How::Blocking => AtomicCommitFlags::empty(),
     };
-    flags.set(AtomicCommitFlags::ALLOW_MODESET, !matches!(commit.change, Change::Planes));
+    flags.set(
+        AtomicCommitFlags::ALLOW_MODESET,
+        !matches!(commit.change, Change::Planes | Change::On { modeset: false, .. }),
+    );
     let (mut request, mut blobs) = (Request::new(objects, commit, signalled), Blobs { node, made: Vec::new() });
     if let Change::On { mode, .. } = &commit.change {
         request.set(commit.crtc.0, [("MODE_ID", blobs.add(&mode.timings.ok_or(io::ErrorKind::InvalidInput)?)?)]);
@@ -66,10 +69,12 @@ impl<'a> Request<'a> {
         let (mut request, crtc) = (Self { objects, values: Vec::new() }, commit.crtc.0);
         match &commit.change {
             Change::Planes => {}
-            Change::On { connector, adaptive_sync, .. } => {
+            Change::On { connector, adaptive_sync, modeset, .. } => {
                 request.set(connector.0, [("CRTC_ID", crtc.into()), ("link-status", LINK_GOOD)]);
                 request.set(connector.0, [("HDR_OUTPUT_METADATA", 0)]);
-                request.set(connector.0, objects.get(&connector.0).into_iter().flat_map(Properties::plain_signal));
+                let signal = objects.get(&connector.0).into_iter().flat_map(Properties::plain_signal);
+                // A signal that is there has bandwidth for its depth, and no other depth comes without a modeset.
+                request.set(connector.0, signal.filter(|(name, _)| *modeset || *name != "max bpc"));
                 request.set(crtc, [("ACTIVE", 1), ("VRR_ENABLED", (*adaptive_sync).into())]);
                 request.set(crtc, [("DEGAMMA_LUT", 0), ("CTM", 0), ("GAMMA_LUT", 0)]);
             }
@@ -156,7 +161,7 @@ mod tests {
     use crate::tests::{INTERVAL, SCREEN, mode};
 
     #[test]
-    fn a_modeset_undoes_the_depth_range_and_stacking_that_another_session_left() {
+    fn lighting_undoes_the_range_and_stacking_that_another_session_left_and_with_a_modeset_its_depth() {
         let ranged = |id, value, range| Property { id: Some(id), value, range: Some(range), ..Property::default() };
         for (depths, expected) in [(6..=12, 8), (8..=16, 8), (10..=12, 10)] {
             let choices = vec![("Automatic".into(), 0), ("Full".into(), 1)];
@@ -165,10 +170,15 @@ mod tests {
             let plane = [("zpos".into(), ranged(103, 7, 0..=254))];
             let objects = Objects::from([(1, Properties(connector.into())), (21, Properties(plane.into()))]);
 
-            let change = Change::On { connector: ConnectorId(1), mode: mode(SCREEN, INTERVAL), adaptive_sync: false };
+            let (connector, mode) = (ConnectorId(1), mode(SCREEN, INTERVAL));
             let state = PlaneState { zpos: 2, ..PlaneState::full_screen(FramebufferId(5), SCREEN) };
-            let commit = Commit::new(Interface::Atomic, CrtcId(11), change, vec![(PlaneId(21), Some(state))]);
-            assert_eq!(Request::new(&objects, &commit, None).values, [(1, 102, 0), (1, 101, expected), (21, 103, 2)]);
+            let values = |modeset| {
+                let change = Change::On { connector, mode, adaptive_sync: false, modeset };
+                let commit = Commit::new(Interface::Atomic, CrtcId(11), change, vec![(PlaneId(21), Some(state))]);
+                Request::new(&objects, &commit, None).values
+            };
+            assert_eq!(values(true), [(1, 102, 0), (1, 101, expected), (21, 103, 2)]);
+            assert_eq!(values(false), [(1, 102, 0), (21, 103, 2)]);
         }
     }
 }

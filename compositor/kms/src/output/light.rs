@@ -1,4 +1,5 @@
-//! Lights a connector: finds an interface, a mode and a kind of canvas that the display takes, and shows black.
+//! Lights a connector: finds an interface, a mode and a kind of canvas that the display takes, and shows black. If
+//! it has that mode already, it keeps its signal and its picture until the first frame.
 
 use std::io;
 
@@ -9,7 +10,7 @@ use tracing::{debug, warn};
 use super::canvases::Canvases;
 use super::context::Context;
 use super::route::Route;
-use crate::card::{CanvasSource, Change, DisplayMode, How, Interface, Plane, PlaneId};
+use crate::card::{CanvasSource, Change, Commit, DisplayMode, How, Interface, Plane, PlaneId};
 use crate::node::during;
 
 /// Takes the first of `modes` that works, and cuts `route` down to what does. `leftovers` are planes that an earlier
@@ -95,7 +96,16 @@ fn modeset(
     let canvases = Canvases::new(&context.card, &context.render, source.clone(), mode.size)?;
     let mut commit = route.commit(&[Some(canvases.newest())]);
     commit.planes.extend(leftovers.iter().filter(|&&plane| plane != route.planes[0].id).map(|&plane| (plane, None)));
-    commit.change = Change::On { connector: route.connector, mode, adaptive_sync: route.adaptive_sync };
+    let on = |modeset| Change::On { connector: route.connector, mode, adaptive_sync: route.adaptive_sync, modeset };
+    commit.change = on(false);
+    if route.was_lit && route.interface != Interface::Legacy && context.card.commit(&commit, How::Test).is_ok() {
+        let all_but_the_picture = Commit::new(route.interface, route.crtc, on(false), commit.planes[1..].to_vec());
+        if context.card.commit(&all_but_the_picture, How::Blocking).is_ok() {
+            debug!("{}: it has the mode {mode} already", route.name);
+            return Ok(canvases);
+        }
+    }
+    commit.change = on(true);
     context.card.commit(&commit, How::Blocking).map_err(during(&format!("setting the mode {mode}")))?;
     Ok(canvases)
 }

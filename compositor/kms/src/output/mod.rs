@@ -122,6 +122,9 @@ impl Output {
             interval: self.mode.interval,
             adaptive_sync: self.route.adaptive_sync,
             scanout_formats,
+            power: true,
+            mounting: self.route.rotation,
+            modes: self.route.offered.clone(),
             drive: Some(self.drive()),
         }
     }
@@ -142,7 +145,6 @@ impl Output {
                 Pace::Timer => "timer",
             },
             overlays: self.route.planes.len() - 1,
-            rotation: self.route.rotation,
         }
     }
 
@@ -218,6 +220,15 @@ impl Output {
     /// Ends it, but leaves a canvas on screen so that the display keeps its signal for the next session.
     pub fn hand_over(mut self) {
         self.canvases.keep_on_screen();
+    }
+
+    /// Ends it, though it stays listed: its frame is lost, and another is asked for.
+    pub fn abandon(self) {
+        let (events, name) = (self.context.events.clone(), self.route.name.clone());
+        let lost = self.flight.as_ref().map(|flight| self.lost(flight));
+        drop(self);
+        lost.into_iter().for_each(|lost| events(BackendEvent::Shown(lost)));
+        events(BackendEvent::Redraw(name));
     }
 
     fn draw(&self, frame: Frame, pass: Pass) {
@@ -333,22 +344,19 @@ impl Output {
 
     /// The frame will never be on screen, which stays as it was.
     fn lose_frame(&mut self) {
-        let Some(rendered) = self.flight.take().map(|flight| flight.drawn.is_some()) else { return };
-        if rendered {
+        let Some(lost) = self.flight.take().map(|flight| self.lost(&flight)) else { return };
+        if lost.rendered {
             self.canvases.undo_pass();
         }
-        let (output, ready, display_lead) = (self.route.name.clone(), self.context.card.now(), self.pacing.lead());
         self.canvases.left_screen();
-        self.report(Shown {
-            output: output.clone(),
-            time: None,
-            ready,
-            display_lead,
-            rendered,
-            way: None,
-            placements: Vec::new(),
-        });
-        (self.context.events)(BackendEvent::Redraw(output));
+        self.report(lost);
+        (self.context.events)(BackendEvent::Redraw(self.route.name.clone()));
+    }
+
+    fn lost(&self, flight: &Flight) -> Shown {
+        let (output, ready, display_lead) = (self.route.name.clone(), self.context.card.now(), self.pacing.lead());
+        let rendered = flight.drawn.is_some();
+        Shown { output, time: None, ready, display_lead, rendered, way: None, placements: Vec::new() }
     }
 
     fn report(&mut self, shown: Shown) {

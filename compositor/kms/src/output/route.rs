@@ -1,3 +1,6 @@
+use std::time::Duration;
+
+use imagepipe_graphics::Size;
 use imagepipe_protocol::Rotation;
 
 use crate::card::{Change, Commit, ConnectorId, CrtcId, Interface, Plane, PlaneState};
@@ -12,6 +15,9 @@ pub struct Route {
     pub planes: Vec<Plane>,
     pub adaptive_sync: bool,
     pub rotation: Rotation,
+    pub offered: Vec<(Size, Duration)>,
+    /// Whether the CRTC already drove the connector when it was taken.
+    pub was_lit: bool,
     /// Before the output is lit, the best to try.
     pub interface: Interface,
     pub driver: Driver,

@@ -124,7 +124,7 @@ fn a_connector_of_unknown_status_is_lit_if_no_other_is_connected_or_it_is_config
 fn a_panel_that_is_mounted_sideways_says_so() {
     let mut device = Device::new();
     device.topology.connectors[0].rotation = Rotation::Clockwise270;
-    assert_eq!(Rig::start(device, Options::default()).drive().rotation, Rotation::Clockwise270);
+    assert_eq!(Rig::start(device, Options::default()).first_output().mounting, Rotation::Clockwise270);
 }
 
 #[test]
@@ -141,6 +141,8 @@ fn the_screen_keeps_its_signal_when_the_vt_is_left_during_direct_scanout() {
     rig.displays.set_active(false);
     assert_eq!(rig.device().lit.len(), 1);
     rig.displays.set_active(true);
+    rig.submit(vec![full_screen(Memfd)]);
+    rig.run(2 * INTERVAL);
     assert_eq!(rig.device().framebuffers.len(), 2, "the canvas that was left is gone");
 }
 

@@ -192,6 +192,10 @@ impl Device {
             _ if self.refuses_atomic && !is_legacy => Err(Errno::INVAL),
             Change::Off { .. } => Ok(()),
             _ if self.model.refuses_fences && commit.interface == Interface::Fenced => Err(Errno::PERM),
+            Change::On { connector, mode, modeset: false, .. } => {
+                let link_failed = self.topology.connectors.iter().any(|one| one.id == *connector && one.link_failed);
+                if self.lit.get(&commit.crtc.0) == Some(mode) && !link_failed { Ok(()) } else { Err(Errno::INVAL) }
+            }
             _ if self.model.needs_primary && commit.planes[0].1.is_none() => Err(Errno::INVAL),
             Change::On { mode, .. } if self.widest_mode.is_some_and(|widest| mode.size.width > widest) => {
                 Err(Errno::NOSPC)
@@ -221,6 +225,7 @@ impl Device {
                     _ => self.last_commit = (commit.fence.is_some(), commit.damage.cloned()),
                 }
             }
+            Change::On { modeset: false, .. } => {}
             Change::On { connector, mode, .. } => {
                 self.connect(&[*connector], Some(commit.crtc));
                 self.lit.insert(commit.crtc.0, *mode);
@@ -231,7 +236,7 @@ impl Device {
                 self.lit.remove(&commit.crtc.0);
             }
         }
-        if !matches!(commit.change, Change::Planes) {
+        if !matches!(commit.change, Change::Planes | Change::On { modeset: false, .. }) {
             self.now = self.now + self.modeset_takes;
             self.modesets.push(commit.change.clone());
         }

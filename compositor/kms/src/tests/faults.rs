@@ -139,7 +139,9 @@ fn a_renderer_that_cannot_draw_into_gbm_buffers_gets_dumb_ones_and_past_that_it_
     rig.drawing().fails = true;
     rig.submit(vec![full_screen(Memfd)]);
     assert_eq!(rig.events(), ["lost A", "redraw A", "outputs , absent AB", "outputs A, absent B"]);
-    assert_eq!(canvas_on_screen(&rig), CanvasSource::Dumb);
+    rig.submit(vec![full_screen(Memfd)]);
+    rig.refresh();
+    assert_eq!((rig.events(), canvas_on_screen(&rig)), (vec!["shown A".into()], CanvasSource::Dumb));
 
     rig.drawing().fails = true;
     rig.submit(vec![full_screen(Memfd)]);

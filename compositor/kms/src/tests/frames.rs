@@ -86,7 +86,7 @@ fn without_a_fixed_vblank_the_commit_waits_for_the_display_time() {
             device.model.refresh = Refresh::Absent(Duration::ZERO);
         }
         device.topology.connectors[0].adaptive_sync = true;
-        let outputs = vec![OutputOptions { name: "A".into(), mode: None, off: false, adaptive_sync }];
+        let outputs = vec![OutputOptions { name: "A".into(), mode: None, off: false, power: true, adaptive_sync }];
         let mut rig = Rig::start(device, Options { outputs, ..Options::default() });
         rig.events();
         rig.submit(vec![full_screen(Memfd)]);

@@ -1,6 +1,7 @@
 //! The back end on a fake device, for what virtual hardware cannot do: being busy, losing events, refusing buffers,
 //! and behaving as the drivers of real hardware do.
 
+mod changes;
 mod connectors;
 mod drivers;
 mod fake;

@@ -84,7 +84,13 @@ pub fn full_screen(kind: MemoryKind) -> Layer {
 }
 
 pub fn settings(name: &str, mode: Option<&str>, off: bool) -> OutputOptions {
-    OutputOptions { name: name.into(), mode: mode.map(|mode| mode.parse().unwrap()), off, adaptive_sync: false }
+    OutputOptions {
+        name: name.into(),
+        mode: mode.map(|mode| mode.parse().unwrap()),
+        off,
+        power: true,
+        adaptive_sync: false,
+    }
 }
 
 pub struct Rig {
@@ -181,10 +187,14 @@ impl Rig {
         }
     }
 
-    /// How the first output is driven, as of the last event, which must say so.
     pub fn drive(&self) -> Drive {
+        self.first_output().drive.unwrap()
+    }
+
+    /// As of the last event, which must list it.
+    pub fn first_output(&self) -> OutputInfo {
         match self.raw_events().pop() {
-            Some(BackendEvent::Outputs { mut active, .. }) if !active.is_empty() => active.remove(0).drive.unwrap(),
+            Some(BackendEvent::Outputs { mut active, .. }) if !active.is_empty() => active.remove(0),
             other => panic!("expected an output, not {other:?}"),
         }
     }
@@ -215,12 +225,14 @@ impl Rig {
     pub fn events(&self) -> Vec<String> {
         let describe = |event| match event {
             BackendEvent::Outputs { active, absent } => {
-                let active: String = active.iter().map(|output| output.name.as_str()).collect();
+                let name = |output: &OutputInfo| output.name.clone() + if output.power { "" } else { "(asleep)" };
+                let active: String = active.iter().map(name).collect();
                 format!("outputs {active}, absent {}", absent.concat())
             }
             BackendEvent::Shown(shown) if shown.placements.is_empty() => format!("lost {}", shown.output),
             BackendEvent::Shown(shown) => format!("shown {}", shown.output),
             BackendEvent::Redraw(output) => format!("redraw {output}"),
+            BackendEvent::Configured(result) => result.map_or_else(|error| error.message, |()| "configured".into()),
             other => format!("{other:?}"),
         };
         self.raw_events().into_iter().map(describe).collect()

@@ -6,5 +6,6 @@ mod gestures;
 mod positions;
 mod readers;
 mod routing;
+mod screens;
 mod waiting;
 mod wire;

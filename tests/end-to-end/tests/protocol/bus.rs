@@ -38,6 +38,8 @@ fn gdbus_works_on_the_bus_which_serves_only_compositor1() {
     assert_eq!(call(&["org.imagepipe.Compositor1.Step", "2"]), "(uint64 33333334,)\n");
     assert!(call(&["org.imagepipe.Compositor1.Status"]).contains("'HEADLESS-1'"));
     assert!(call(&["org.imagepipe.Compositor1.Capture", "''"]).contains("uint32 64, uint32 48"));
+    assert_eq!(call(&["org.imagepipe.Compositor1.ConfigureOutput", "''", "{'background': <(1, 2, 3)>}"]), "()\n");
+    assert!(call(&["org.imagepipe.Compositor1.Status"]).contains("'010203'"));
     assert_eq!(call(&["org.freedesktop.DBus.Peer.Ping"]), "()\n");
 
     let mut client = RawClient::connect(bus.address());

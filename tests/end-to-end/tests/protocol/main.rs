@@ -15,6 +15,8 @@ mod groups;
 mod images;
 mod layer;
 mod lingering;
+mod output_changes;
+mod output_list;
 mod outputs;
 mod queue;
 mod recorder;

@@ -188,6 +188,33 @@ published! {
         option feedback: u64;
         item layer: fn(It, LayerChanges) -> It;
     }
+    Color: (Send + Sync + Copy + Debug + Default + Eq + Hash + Display + FromStr + From<[u8; 3]>) {
+        field 0: [u8; 3];
+    }
+    DeviceNode: (Send + Sync + Clone + Debug + Eq) {
+        field number: u64;
+        field path: PathBuf;
+    }
+    OutputChanges: (Send + Sync + Clone + Debug + Default + PartialEq) {
+        option power: bool;
+        option rotation: Rotation;
+        option mode, mirror: String;
+        option position: (i32, i32);
+        option background: Color;
+    }
+    OutputDescription: (Send + Sync + Clone + Debug + PartialEq) {
+        field name, mode: String;
+        field position: (i32, i32);
+        field size: (u32, u32);
+        field interval: Duration;
+        field power: bool;
+        field rotation: Rotation;
+        field mirror: Option<String>;
+        field background: Color;
+        field modes: Vec<String>;
+        field formats, scanout_formats: Vec<(PixelFormat, Modifier)>;
+        field device: Option<DeviceNode>;
+    }
     PresentationInfo: (Send + Sync + Copy + Debug + Eq) {
         field time: Time;
         field interval: Duration;
@@ -300,6 +327,10 @@ published! {
         item import_planar_collection: fn(&It, &[Vec<BorrowedFd<'static>>]) -> Result<Token>;
         item new_socket: fn(&It, Rights) -> Result<OwnedFd>;
         item capture: fn(&It, &str) -> Result<Capture>;
+        item configure_output: fn(&It, &str, &OutputChanges) -> Result<()>;
+        item outputs, wait_for_outputs_changed: fn(&It) -> Result<Vec<OutputDescription>>;
+        item watch_outputs: fn(&It, bool) -> Result<()>;
+        item take_outputs_changed: fn(&It) -> bool;
         item step: fn(&It, u32) -> Result<Time>;
         item status: fn(&It) -> Result<serde_json::Value>;
         item configure: fn(&It, &LayerChanges) -> Result<()>;

@@ -68,6 +68,7 @@ fn dictionary_keys(compositor: &Compositor) -> Vec<String> {
         ("Connect", raw().call(COMPOSITOR, "Connect", &unknown())),
         ("Inject", raw().call(COMPOSITOR, "Inject", &unknown())),
         ("SetCursor", raw().call(wire::INPUT, "SetCursor", &(Vec::<u8>::new(), unknown()))),
+        ("ConfigureOutput", raw().call(COMPOSITOR, "ConfigureOutput", &("", unknown()))),
         ("Start", raw().call(RECORDER, "Start", &unknown())),
         ("CreateSharedImage", raw().call(SHARED_IMAGES, "CreateSharedImage", &(described(), none()))),
         ("EndAccess", raw().call(SHARED_IMAGES, "EndAccess", &(0u64, none(), unknown()))),

@@ -1,6 +1,8 @@
 //! This process is the heavy one, and `steady-producer` the bystander for whose sake it is slowed.
 
-use imagepipe_sdk::{AlphaFormat, Fence, ImageFormat, ImageId, LayerChanges, PixelFormat, PresentOptions, Time};
+use imagepipe_sdk::{
+    AlphaFormat, Fence, ImageFormat, ImageId, LayerChanges, OutputChanges, PixelFormat, PresentOptions, Time,
+};
 use imagepipe_tests_support::*;
 
 use crate::paused::Paused;
@@ -71,6 +73,23 @@ fn the_heavy_process_is_slowed_and_still_shown_above_or_below_the_bystander() {
         assert!(is_slowed(&compositor, "left"));
         drop(steady);
         eventually("it has the screen to itself again", || !is_slowed(&compositor, "left"));
+    }
+}
+
+#[test]
+fn slowed_layers_lie_over_the_background() {
+    let compositor = start(Clock::Real, Renderer::Cpu);
+    let _steady = bystander(&compositor, 1);
+    let pipes = veils(&compositor, LAYERS);
+    let (top, image) = (&pipes[LAYERS - 1], veil(&pipes[LAYERS - 1], BLUE, 128));
+    for (background, expected) in [(RED, [127, 0, 128]), (GREEN, [0, 127, 128])] {
+        compositor.control().configure_output("", &OutputChanges::default().background(background)).unwrap();
+        eventually("it is slowed", || {
+            show_and_see(top, image, &[]);
+            is_slowed(&compositor, "top")
+        });
+        show_and_see(top, image, &[]);
+        assert_pixel_near(&compositor.capture(), 100, 80, expected, 1);
     }
 }
 

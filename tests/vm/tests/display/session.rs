@@ -15,7 +15,7 @@ const KIOSK: u32 = 1000;
 const VIDEO: u32 = 44;
 
 /// Writes on a VT, which must be in front and in text mode, and gives its picture.
-fn console(vt: u32, colour: u32) -> Picture {
+pub fn console(vt: u32, colour: u32) -> Picture {
     run(&format!(r"printf '\e[?25l\e[4{colour}m\e[2J\e[HThis is the console on VT {vt}.' >/dev/tty{vt}"));
     let lit = |picture: &Picture| (0..3).all(|bit| (picture.pixel(320, 240)[bit] > 0) == (colour >> bit & 1 == 1));
     let mut picture = screendump(0);
