@@ -5,7 +5,7 @@ use gst_video::{VideoCapsBuilder, VideoInfo};
 use imagepipe_sdk::Connection;
 
 use crate::error::{Error, Result};
-use crate::pool::Pool;
+use crate::pool::{Pool, allocate};
 
 /// Buffers to copy frames into. None exists until one is wanted.
 pub struct Copies {
@@ -27,7 +27,8 @@ impl Copies {
         let (_, pool) = match &mut self.pool {
             Some(current) => current,
             none => {
-                let pool = Pool::new(&self.connection);
+                let connection = self.connection.clone();
+                let pool = Pool::new(move |size| allocate(&connection, size).ok()?);
                 pool.configure(&caps, 0, true)?;
                 pool.set_active(true)?;
                 none.insert((caps, pool))

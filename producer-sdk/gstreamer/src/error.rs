@@ -11,6 +11,11 @@ pub enum Error {
 }
 
 impl Error {
+    /// Whether the compositor has gone, or is not there.
+    pub fn is_absence(&self) -> bool {
+        matches!(self, Self::Pipe(error) if error.is_compositor_gone() || matches!(error, imagepipe_sdk::Error::Unreachable(_)))
+    }
+
     pub fn to_message(&self) -> gst::ErrorMessage {
         match self {
             Self::Pipe(imagepipe_sdk::Error::Unreachable(_)) => {

@@ -1,9 +1,12 @@
 //! GStreamer's names for the compositor's formats and colour spaces.
 
 use gst_allocators::CAPS_FEATURE_MEMORY_DMABUF;
-use gst_video::{VideoCapsBuilder, VideoColorMatrix, VideoColorRange, VideoFormat, VideoInfo};
+use gst_video::{
+    VideoCapsBuilder, VideoColorMatrix, VideoColorPrimaries, VideoColorRange, VideoFormat, VideoInfo,
+    VideoTransferFunction,
+};
 use imagepipe_protocol::encoding::Encoding;
-use imagepipe_sdk::{ColorSpace, PixelFormat};
+use imagepipe_sdk::{ColorSpace, PixelFormat, Primaries, Transfer};
 
 use crate::error::{Error, Result};
 
@@ -82,4 +85,20 @@ pub fn color_space(info: &VideoInfo) -> ColorSpace {
         (_, false) => ColorSpace::Rec709,
         (_, true) => ColorSpace::Rec709Full,
     }
+}
+
+/// `None` for what is shown as it is, as the primaries and curves of ordinary video are.
+pub fn primaries_and_transfer(info: &VideoInfo) -> (Option<Primaries>, Option<Transfer>) {
+    let primaries = match info.colorimetry().primaries() {
+        VideoColorPrimaries::Bt2020 => Some(Primaries::Bt2020),
+        VideoColorPrimaries::Smpteeg432 => Some(Primaries::DisplayP3),
+        _ => None,
+    };
+    let transfer = match info.colorimetry().transfer() {
+        VideoTransferFunction::Smpte2084 => Some(Transfer::Pq),
+        VideoTransferFunction::AribStdB67 => Some(Transfer::Hlg),
+        VideoTransferFunction::Gamma10 => Some(Transfer::Linear),
+        _ => None,
+    };
+    (primaries, transfer)
 }

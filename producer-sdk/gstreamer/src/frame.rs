@@ -3,7 +3,7 @@
 use gst_allocators::{FdMemory, FdMemoryRef};
 use gst_video::{VideoCropMeta, VideoFrameExt, VideoFrameRef, VideoInfo, VideoMeta};
 use imagepipe_protocol::ImageLayout;
-use imagepipe_sdk::{AlphaFormat, ImageFormat, Plane, Region};
+use imagepipe_sdk::{AlphaFormat, ImageFormat, Plane, Region, Rotation, Transform};
 
 use crate::copies::Copies;
 use crate::error::{Error, Result};
@@ -13,6 +13,10 @@ use crate::formats;
 pub struct Frame {
     pub buffer: gst::Buffer,
     pub info: VideoInfo,
+    pub flip: Transform,
+    pub rotation: Rotation,
+    /// Whether its primaries and transfer function count.
+    pub is_converted: bool,
 }
 
 /// A frame whose planes all lie behind descriptors.
@@ -41,7 +45,12 @@ impl Frame {
         let crop = self.buffer.meta::<VideoCropMeta>().map(|meta| meta.rect()).filter(|crop| crop.2 > 0 && crop.3 > 0);
         let shown = crop.unwrap_or((0, 0, info.width(), info.height()));
         let aspect = (info.par().numer().max(1).unsigned_abs(), info.par().denom().max(1).unsigned_abs());
-        Ok(ImageFormat::new(width, height)
+        let mut format = ImageFormat::new(width, height);
+        if self.is_converted {
+            (format.primaries, format.transfer) = formats::primaries_and_transfer(info);
+        }
+        Ok(format
+            .transform(self.flip)
             .pixel_format(formats::pixel_format(info)?)
             .display_rect(Region::new(shown.0, shown.1, shown.2, shown.3))
             .pixel_aspect_ratio(aspect)
@@ -92,6 +101,6 @@ impl Frame {
         if let Some(crop) = self.buffer.meta::<VideoCropMeta>() {
             VideoCropMeta::add(writable, crop.rect());
         }
-        Ok(Self { buffer, info: self.info.clone() })
+        Ok(Self { buffer, ..self.clone() })
     }
 }

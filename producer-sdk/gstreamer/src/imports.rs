@@ -44,7 +44,7 @@ pub struct Imports {
     known: VecDeque<Import>,
     last_id: u32,
     frame: u64,
-    /// How many there have been.
+    /// How many there have been since this was last reset.
     pub count: u64,
 }
 

@@ -15,6 +15,7 @@ mod error;
 mod formats;
 mod frame;
 mod imports;
+mod orientation;
 mod pool;
 mod releases;
 mod sink;

@@ -1,10 +1,12 @@
 //! A buffer pool in the compositor's memory, so that upstream draws where the compositor reads.
 //!
 //! Each buffer is a collection of its own. So the pool can grow whenever it is empty, and a decoder that keeps many
-//! reference frames never waits for one that is on screen.
+//! reference frames never waits for one that is on screen. Each also takes a descriptor, so past a bound they are plain
+//! memory instead: making upstream wait could stall a queue that has to fill.
 
 use std::os::fd::{IntoRawFd, OwnedFd};
-use std::sync::{Arc, LazyLock, Mutex, OnceLock};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{LazyLock, Mutex};
 
 use gst::glib;
 use gst::prelude::*;
@@ -22,20 +24,26 @@ use crate::support::{LOG, lock};
 
 /// For drivers, and for decoders, which read past the end.
 const SPARE_ROWS: usize = alignment::IMAGE_ROWS as usize;
+/// Twice what the greediest decoders keep, and a twelfth of the descriptors that a process has by default.
+const MOST_SHARED: usize = 80;
 const VIDEO_META: &str = "GstBufferPoolOptionVideoMeta";
 const VIDEO_ALIGNMENT: &str = "GstBufferPoolOptionVideoAlignment";
 
 static MEMFDS: LazyLock<FdAllocator> = LazyLock::new(FdAllocator::new);
 static DMA_BUFS: LazyLock<DmaBufAllocator> = LazyLock::new(DmaBufAllocator::new);
 
+/// Gets a buffer of at least this many bytes from the compositor.
+type Supply = Box<dyn Fn(u64) -> Option<Buffer> + Send>;
+
 glib::wrapper! {
     pub struct Pool(ObjectSubclass<PoolState>) @extends gst::BufferPool, gst::Object;
 }
 
 impl Pool {
-    pub fn new(connection: &Arc<Connection>) -> Self {
+    /// Once `supply` has given nothing, buffers are memfds of the pool's own.
+    pub fn new(supply: impl Fn(u64) -> Option<Buffer> + Send + 'static) -> Self {
         let pool: Self = glib::Object::new();
-        pool.imp().connection.get_or_init(|| connection.clone());
+        *lock(&pool.imp().supply) = Some(Box::new(supply));
         pool
     }
 
@@ -57,7 +65,8 @@ impl Pool {
 
 #[derive(Default)]
 pub struct PoolState {
-    connection: OnceLock<Arc<Connection>>,
+    supply: Mutex<Option<Supply>>,
+    shared: AtomicUsize,
     /// And whether buffers carry it as a video meta.
     layout: Mutex<Option<(VideoInfo, bool)>>,
 }
@@ -107,17 +116,28 @@ impl BufferPoolImpl for PoolState {
             gst::FlowError::Error
         })
     }
+
+    fn free_buffer(&self, buffer: gst::Buffer) {
+        if Pool::made(&buffer) {
+            let _ = self.shared.fetch_update(Relaxed, Relaxed, |count| count.checked_sub(1));
+        }
+        self.parent_free_buffer(buffer);
+    }
+
+    fn release_buffer(&self, mut buffer: gst::Buffer) {
+        // The pool then frees it, so that copying ends when the queue has shrunk.
+        if let Some(plain) = buffer.get_mut().filter(|buffer| !Pool::made(buffer)) {
+            plain.set_flags(gst::BufferFlags::TAG_MEMORY);
+        }
+        self.parent_release_buffer(buffer);
+    }
 }
 
 impl PoolState {
     fn new_buffer(&self, info: &VideoInfo, size: usize, video_meta: bool) -> Result<gst::Buffer> {
         let room = (size + SPARE_ROWS * info.stride()[0] as usize) as u64;
-        // A lost compositor is for the sink to report, not for whichever element next wants a buffer.
-        let shared = self.connection.get().and_then(|connection| allocate(connection, room).ok().flatten());
-        let mut memory = wrap(shared.map_or_else(|| Buffer::memfd(room), Ok)?)?;
-        // The first mapping is kept, and must allow all that later ones want.
-        memory.make_mut().map_writable()?;
-
+        let is_full = self.shared.load(Relaxed) >= MOST_SHARED;
+        let memory = if is_full { gst::Memory::with_size(room as usize) } else { self.shared_memory(room)? };
         let mut buffer = gst::Buffer::new();
         let writable = buffer.make_mut();
         writable.append_memory(memory);
@@ -136,10 +156,22 @@ impl PoolState {
         }
         Ok(buffer)
     }
+
+    fn shared_memory(&self, size: u64) -> Result<gst::Memory> {
+        // A lost compositor is for the sink to report, not for whichever element next wants a buffer.
+        let mut supply = lock(&self.supply);
+        let allocated = supply.as_ref().and_then(|supply| supply(size));
+        supply.take_if(|_| allocated.is_none());
+        let mut memory = wrap(allocated.map_or_else(|| Buffer::memfd(size), Ok)?)?;
+        // The first mapping is kept, and must allow all that later ones want.
+        memory.make_mut().map_writable()?;
+        self.shared.fetch_add(1, Relaxed);
+        Ok(memory)
+    }
 }
 
 /// Names no image format: the layout is GStreamer's, and decoders need cached memory, which a GPU's often is not.
-fn allocate(connection: &Connection, size: u64) -> Result<Option<Buffer>> {
+pub fn allocate(connection: &Connection, size: u64) -> Result<Option<Buffer>> {
     let token = connection.allocate_shared_collection()?;
     let constraints = Constraints::default().usage([Usage::CpuRead, Usage::CpuWrite]).min_size_bytes(size);
     let allocated = connection

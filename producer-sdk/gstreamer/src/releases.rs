@@ -3,9 +3,9 @@
 //! This takes a thread: the streaming thread may be waiting in upstream's pool for the very buffer that is due back.
 //! The same thread notices a lost compositor while no frames flow.
 
+use std::convert::Infallible;
 use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex};
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use imagepipe_sdk::{Connection, Error, Fence, Result};
@@ -34,25 +34,25 @@ type List = Mutex<Vec<Held>>;
 
 pub struct Releases {
     connection: Arc<Connection>,
-    held: Arc<List>,
+    held: List,
     list_changed: Fence,
-    thread: Mutex<Option<JoinHandle<()>>>,
 }
 
 impl Releases {
-    /// `ended` is told why the connection has.
-    pub fn start(connection: Arc<Connection>, ended: impl FnOnce(Error) + Send + 'static) -> Result<Self> {
-        let (held, list_changed) = (Arc::<List>::default(), Fence::new()?);
-        let (watched, list, mut wake) = (connection.clone(), held.clone(), list_changed.try_clone()?);
-        let thread = std::thread::Builder::new().name("imagepipe-release".into()).spawn(move || {
+    pub fn new(connection: Arc<Connection>) -> Result<Self> {
+        Ok(Self { connection, held: List::default(), list_changed: Fence::new()? })
+    }
+
+    /// Lets buffers go as they are released, until the connection ends. Returns why it has.
+    pub fn watch(&self) -> Error {
+        let watch = || -> Result<Infallible> {
+            let mut wake = self.list_changed.try_clone()?;
             loop {
-                if let Err(error) = release_some(&watched, &list, &mut wake) {
-                    ended(error);
-                    return release_all(&list);
-                }
+                release_some(&self.connection, &self.held, &mut wake)?;
             }
-        })?;
-        Ok(Self { connection, held, list_changed, thread: Mutex::new(Some(thread)) })
+        };
+        let Err(error) = watch();
+        error
     }
 
     /// Keeps the frame until the fence that this returns is signalled, or closed by all who have it.
@@ -73,13 +73,13 @@ impl Releases {
         lock(&self.held).iter().any(|held| matches(&held.frame))
     }
 
-    /// Closes the pipe, and returns once every buffer has been let go.
-    pub fn stop(&self) {
-        self.connection.close();
-        if let Some(thread) = lock(&self.thread).take() {
-            let _ = thread.join();
-        }
-        release_all(&self.held);
+    /// For a pipe that has closed. Returns once every buffer has been let go.
+    pub fn release_all(&self) {
+        let deadline = Instant::now() + LONGEST_WAIT_AFTER_CLOSING;
+        let fences: Vec<_> = lock(&self.held).iter().map(|held| held.fence.clone()).collect();
+        fences.iter().for_each(|fence| _ = fence.wait(deadline.saturating_duration_since(Instant::now())));
+        let all = std::mem::take(&mut *lock(&self.held));
+        drop(all);
     }
 }
 
@@ -101,12 +101,4 @@ fn drop_released(list: &List) {
     // Dropping a buffer runs upstream's code, so it happens outside the lock.
     let released: Vec<_> = lock(list).extract_if(.., |held| !held.is_read()).collect();
     drop(released);
-}
-
-fn release_all(list: &List) {
-    let deadline = Instant::now() + LONGEST_WAIT_AFTER_CLOSING;
-    let all = std::mem::take(&mut *lock(list));
-    for held in all {
-        let _ = held.fence.wait(deadline.saturating_duration_since(Instant::now()));
-    }
 }

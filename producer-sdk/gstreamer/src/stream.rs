@@ -2,8 +2,9 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use imagepipe_sdk::{Connection, Pending, PresentationInfo, Time};
+use imagepipe_sdk::{Connection, LayerChanges, Pending, PresentOptions, PresentationInfo, Rotation, Time};
 
 use crate::copies::Copies;
 use crate::error::{Error, Result};
@@ -23,11 +24,11 @@ pub enum When {
     Virtual(gst::ClockTime),
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Debug, Default)]
 pub struct Counts {
-    pub presents: u64,
-    pub copies: u64,
-    pub imports: u64,
+    pub presents: AtomicU64,
+    pub copies: AtomicU64,
+    pub imports: AtomicU64,
 }
 
 pub struct Stream {
@@ -41,11 +42,13 @@ pub struct Stream {
     latest_time: Time,
     /// The newest present with a release fence.
     fenced: Option<(Image, Reply)>,
-    counts: Counts,
+    /// That of the newest present.
+    rotation: Option<Rotation>,
+    counts: Arc<Counts>,
 }
 
 impl Stream {
-    pub fn new(connection: Arc<Connection>, releases: Arc<Releases>) -> Self {
+    pub fn new(connection: Arc<Connection>, releases: Arc<Releases>, counts: Arc<Counts>) -> Self {
         Self {
             imports: Imports::new(connection.clone()),
             copies: Copies::new(connection.clone()),
@@ -55,12 +58,9 @@ impl Stream {
             replies: VecDeque::new(),
             latest_time: Time::ASAP,
             fenced: None,
-            counts: Counts::default(),
+            rotation: None,
+            counts,
         }
-    }
-
-    pub fn counts(&self) -> Counts {
-        Counts { imports: self.imports.count, ..self.counts }
     }
 
     /// The reply that must come before fewer than `count` presents are queued.
@@ -78,7 +78,7 @@ impl Stream {
     pub fn present_copy(&mut self, frame: &Frame, when: When) -> Result<()> {
         gst::log!(LOG, "copying {:?}", frame.buffer);
         let copy = frame.copy(&mut self.copies)?;
-        self.counts.copies += 1;
+        self.counts.copies.fetch_add(1, Relaxed);
         let image = self.image(&copy)?;
         self.queue(copy, image.ok_or_else(|| Error::Frame("the compositor takes no more memory".into()))?, when)
     }
@@ -87,7 +87,7 @@ impl Stream {
     pub fn flush(&mut self) -> Result<()> {
         self.fenced.take_if(|(_, reply)| !matches!(reply.try_wait(), Ok(Some(_))));
         self.replies.clear();
-        (self.timeline, self.latest_time) = (Timeline::default(), Time::ASAP);
+        (self.timeline, self.latest_time, self.rotation) = (Timeline::default(), Time::ASAP, None);
         Ok(self.connection.flush()?)
     }
 
@@ -98,7 +98,9 @@ impl Stream {
     }
 
     fn image(&mut self, frame: &Frame) -> Result<Option<Image>> {
-        frame.in_files().map_or(Ok(None), |in_files| Ok(self.imports.image(&in_files)?))
+        let image = frame.in_files().map_or(Ok(None), |in_files| self.imports.image(&in_files));
+        self.counts.imports.fetch_add(std::mem::take(&mut self.imports.count), Relaxed);
+        Ok(image?)
     }
 
     fn queue(&mut self, frame: Frame, image: Image, when: When) -> Result<()> {
@@ -112,8 +114,11 @@ impl Stream {
         // No present is released while its bytes are shown again, so the fences of a still picture would pile up. The
         // first one's covers them all.
         let repeated = self.fenced.as_ref().is_some_and(|(fenced, _)| fenced.bytes == image.bytes);
+        let mut turn = LayerChanges::default();
+        turn.rotation = Some(frame.rotation).filter(|&rotation| self.rotation.replace(rotation) != Some(rotation));
+        let options = PresentOptions::default().layer(turn);
         let release = if repeated { None } else { Some(self.releases.hold(frame)?) };
-        let reply = self.connection.present_image(image.id, self.latest_time, &[], release.as_ref().as_slice())?;
+        let reply = self.connection.present(image.id, self.latest_time, &[], release.as_ref().as_slice(), &options)?;
         if !repeated {
             self.fenced = Some((image, reply.clone()));
         }
@@ -121,7 +126,7 @@ impl Stream {
             self.replies.pop_front();
         }
         self.replies.push_back(reply);
-        self.counts.presents += 1;
+        self.counts.presents.fetch_add(1, Relaxed);
         Ok(())
     }
 }

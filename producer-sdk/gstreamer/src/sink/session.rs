@@ -1,183 +1,229 @@
-//! The sink's pipe, from PAUSED until READY, and the waits of the streaming thread.
+//! From PAUSED until READY: keeps a pipe to the compositor, and makes a new one when that comes back.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, Once};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
 use gst::prelude::*;
+use gst_base::BaseSink;
 use gst_base::prelude::*;
-use imagepipe_sdk::Connection;
+use imagepipe_sdk::LayerChanges;
 
+use super::pipe::{GoOn, Halt, PATIENCE, Pipe};
+use super::properties::Settings;
 use crate::error::{Error, Result};
-use crate::frame::Frame;
-use crate::pool::Pool;
-use crate::releases::Releases;
-use crate::stream::{Stream, When};
-use crate::support::lock;
+use crate::formats;
+use crate::stream::{Counts, When};
+use crate::support::{LOG, lock};
 
-/// For calls that are answered at once. Waiting for a refresh has no limit, since a manual clock may stand still.
-const CALL_TIMEOUT: Duration = Duration::from_secs(30);
-/// How soon a wait for the compositor notices a flush or a change of state.
-const PATIENCE: Duration = Duration::from_millis(10);
-/// Timed frames are normally held back by the pipeline's clock long before this.
-const MOST_QUEUED: usize = 8;
+/// A missing compositor shows at once. One that has not answered by then is waited for by the stream.
+const LONGEST_START: Duration = Duration::from_millis(250);
+const BETWEEN_TRIES: Duration = Duration::from_millis(100);
 
-/// Why a frame or an event went no further.
-pub enum Halt {
-    Failed(Error),
-    Interrupted(gst::FlowError),
-}
-
-impl<E: Into<Error>> From<E> for Halt {
-    fn from(error: E) -> Self {
-        Self::Failed(error.into())
-    }
-}
-
-/// Posts the first error only, and none that comes of closing the pipe.
-struct Reporter {
-    sink: gst::glib::WeakRef<gst_base::BaseSink>,
-    first: Once,
-    closing: AtomicBool,
-}
-
-impl Reporter {
-    fn report(&self, error: &Error) -> gst::FlowError {
-        let Some(sink) = self.sink.upgrade().filter(|_| !self.closing.load(Ordering::SeqCst)) else {
-            return gst::FlowError::Flushing;
-        };
-        self.first.call_once(|| sink.post_error_message(error.to_message()));
-        gst::FlowError::Error
-    }
+enum Link {
+    /// The first try has not ended.
+    Starting,
+    Up(Arc<Pipe>),
+    Down,
+    Failed,
+    Closed,
 }
 
 pub struct Session {
-    pub connection: Arc<Connection>,
-    releases: Arc<Releases>,
-    stream: Mutex<Stream>,
-    reporter: Arc<Reporter>,
+    sink: gst::glib::WeakRef<BaseSink>,
+    /// Locked before `link`.
+    settings: Arc<Mutex<Settings>>,
+    counts: Arc<Counts>,
+    link: Mutex<Link>,
+    changed: Condvar,
     /// With a virtual clock: the sink's `sync` and `qos`, which are off meanwhile.
-    suspended: Option<(bool, bool)>,
+    suspended: Mutex<Option<(bool, bool)>>,
 }
 
 impl Session {
-    pub fn open(sink: &gst_base::BaseSink, socket: Option<String>) -> Result<Self> {
-        let connection = Arc::new(socket.map_or_else(Connection::connect, Connection::connect_to_path)?);
-        connection.set_timeout(CALL_TIMEOUT);
-        let suspended = connection.timing(0)?.virtual_clock.then(|| (sink.is_sync(), sink.is_qos()));
-        let reporter = Arc::new(Reporter { sink: sink.downgrade(), first: Once::new(), closing: false.into() });
-        let in_thread = reporter.clone();
-        let releases = Arc::new(Releases::start(connection.clone(), move |error| _ = in_thread.report(&error.into()))?);
-        if suspended.is_some() {
-            // The pipeline's clock must neither hold frames back nor have them dropped as late.
-            sink.set_sync(false);
-            sink.set_qos(false);
-        }
-        let stream = Mutex::new(Stream::new(connection.clone(), releases.clone()));
-        Ok(Self { connection, releases, stream, reporter, suspended })
+    /// `was_up` says that an earlier session had a compositor, which so may come back.
+    pub fn open(
+        sink: &BaseSink,
+        settings: Arc<Mutex<Settings>>,
+        counts: Arc<Counts>,
+        was_up: bool,
+    ) -> Result<Arc<Self>> {
+        let (sink, link, changed, suspended) =
+            (sink.downgrade(), Link::Starting.into(), Condvar::new(), Mutex::default());
+        let session = Arc::new(Self { sink, settings, counts, link, changed, suspended });
+        let kept = session.clone();
+        std::thread::Builder::new().name("imagepipe-pipe".into()).spawn(move || kept.keep(was_up))?;
+        Ok(session)
     }
 
-    /// Ends every wait for the compositor, in any thread.
-    pub fn hang_up(&self) {
-        self.reporter.closing.store(true, Ordering::SeqCst);
-        self.connection.close();
+    /// Whether the first try has failed, as far as that shows soon. The error has then been posted.
+    pub fn fails_to_start(&self) -> bool {
+        let waited =
+            self.changed.wait_timeout_while(lock(&self.link), LONGEST_START, |link| matches!(link, Link::Starting));
+        matches!(*waited.unwrap_or_else(PoisonError::into_inner).0, Link::Failed)
     }
 
-    /// Once the streaming thread has left.
-    pub fn close(&self, sink: &gst_base::BaseSink) {
-        self.hang_up();
-        self.releases.stop();
-        if let Some((sync, qos)) = self.suspended {
-            sink.set_sync(sync);
-            sink.set_qos(qos);
-        }
-    }
-
-    pub fn stream(&self) -> MutexGuard<'_, Stream> {
-        lock(&self.stream)
-    }
-
-    pub fn report(&self, halt: impl Into<Halt>) -> gst::FlowError {
-        match halt.into() {
-            Halt::Failed(error) => self.reporter.report(&error),
-            Halt::Interrupted(flow) => flow,
-        }
-    }
-
-    /// The picture of a paused pipeline, whose clock says nothing.
-    pub fn preroll(&self, sink: &gst_base::BaseSink, frame: Frame) -> Result<(), Halt> {
-        let when = self.on_virtual_clock(sink, &frame.buffer).unwrap_or(When::Now);
-        Ok(self.stream().present(frame, when)?)
-    }
-
-    pub fn render(&self, sink: &gst_base::BaseSink, frame: Frame, go_on: GoOn<'_>) -> Result<(), Halt> {
-        let when = || {
-            let timed = self.on_virtual_clock(sink, &frame.buffer).or_else(|| on_clock(sink, &frame.buffer));
-            timed.unwrap_or(When::Now)
-        };
-        // Frames with no time would skip one another, so they take a refresh each.
-        self.wait_for_fewer_than(if matches!(when(), When::Now) { 1 } else { MOST_QUEUED }, go_on)?;
-        // A pause during the wait moves the base time.
-        let when = when();
-        Ok(self.stream().present(frame, when)?)
-    }
-
-    /// Returns once the last frame has reached the display.
-    pub fn finish(&self, go_on: GoOn<'_>) -> Result<(), Halt> {
-        if let Some(shown) = self.wait_for_fewer_than(1, go_on)?.filter(|_| self.suspended.is_none()) {
-            self.connection.sleep(shown.since(imagepipe_sdk::now()))?;
-        }
-        Ok(())
-    }
-
-    /// Gives upstream all of its own buffers back, by putting a copy of the last one on screen.
-    pub fn drain(&self, go_on: GoOn<'_>) -> Result<(), Halt> {
-        let is_upstreams = |frame: &Frame| !Pool::made(&frame.buffer);
-        self.wait_for_fewer_than(1, go_on)?;
-        if let Some(frame) = self.releases.newest().filter(is_upstreams) {
-            self.stream().present_copy(&frame, When::Now)?;
-        }
-        while self.releases.holds_any(is_upstreams) {
-            go_on().map_err(Halt::Interrupted)?;
-            self.connection.sleep(PATIENCE)?;
-        }
-        Ok(())
-    }
-
-    /// Waits until fewer than `count` presents are queued. Returns the display time of the one that it waited for.
-    fn wait_for_fewer_than(&self, count: usize, go_on: GoOn<'_>) -> Result<Option<imagepipe_sdk::Time>, Halt> {
-        let Some(reply) = self.stream().reply_from_end(count) else { return Ok(None) };
+    fn keep(&self, mut was_up: bool) {
         loop {
-            let answer = reply.wait_timeout(PATIENCE)?;
-            // A flush answers presents too, and must not be taken for room in the queue.
-            go_on().map_err(Halt::Interrupted)?;
-            if let Some(info) = answer {
-                return Ok(Some(info.time));
+            let (socket, output) = lock(&self.settings).destination();
+            let error = match Pipe::open(socket, output.clone(), self.counts.clone()) {
+                Ok(pipe) => {
+                    was_up = true;
+                    self.serve(&Arc::new(pipe), &output)
+                }
+                Err(error) => error,
+            };
+            if !(was_up && self.gets_over(&error)) {
+                return self.fail(&error);
+            }
+            let mut link = lock(&self.link);
+            let was_down = match *link {
+                Link::Failed | Link::Closed => return,
+                _ => matches!(std::mem::replace(&mut *link, Link::Down), Link::Down),
+            };
+            self.changed.notify_all();
+            drop(link);
+            if let Some(sink) = self.sink.upgrade().filter(|_| !was_down) {
+                gst::element_warning!(sink, gst::ResourceError::Write, ("{error}; waiting for it to come back"));
+            }
+            let waited =
+                self.changed.wait_timeout_while(lock(&self.link), BETWEEN_TRIES, |link| matches!(link, Link::Down));
+            if !matches!(*waited.unwrap_or_else(PoisonError::into_inner).0, Link::Down) {
+                return;
             }
         }
     }
 
-    fn on_virtual_clock(&self, sink: &gst_base::BaseSink, buffer: &gst::BufferRef) -> Option<When> {
-        self.suspended.filter(|&(sync, _)| sync)?;
-        running_time(sink, buffer).map(When::Virtual)
+    fn gets_over(&self, error: &Error) -> bool {
+        error.is_absence() && lock(&self.settings).reconnects()
     }
-}
 
-/// Asked during a wait. It may block while the pipeline is paused, and fails if the wait must be given up.
-pub type GoOn<'a> = &'a dyn Fn() -> Result<(), gst::FlowError>;
+    /// Returns why the pipe has ended.
+    fn serve(&self, pipe: &Arc<Pipe>, output: &str) -> Error {
+        if !self.publish(pipe, output) {
+            pipe.connection.close();
+        }
+        let error = pipe.releases.watch();
+        pipe.close();
+        error.into()
+    }
 
-fn running_time(sink: &gst_base::BaseSink, buffer: &gst::BufferRef) -> Option<gst::ClockTime> {
-    let segment = sink.segment().downcast::<gst::ClockTime>().ok()?;
-    let start = buffer.pts()?;
-    let (start, end) = segment.clip(start, buffer.duration().and_then(|duration| start.checked_add(duration)))?;
-    // Backwards, a frame begins at its end.
-    segment.to_running_time(if segment.rate() < 0.0 && buffer.duration().is_some() { end } else { start })
-}
+    /// Returns `false` if the session has ended meanwhile.
+    fn publish(&self, pipe: &Arc<Pipe>, output: &str) -> bool {
+        let Some(sink) = self.sink.upgrade() else { return false };
+        let (settings, mut link) = (lock(&self.settings), lock(&self.link));
+        if matches!(*link, Link::Failed | Link::Closed) {
+            return false;
+        }
+        self.suspend_sync(&sink, pipe.has_virtual_clock);
+        pipe.place(settings.layer(&sink.name()));
+        if settings.destination().1 != output {
+            self.move_to(pipe, settings.destination().1, Some(output.into()));
+        }
+        // A paused stream or a still picture would never send another.
+        if let Some(last) = sink.last_sample().filter(|_| matches!(*link, Link::Down))
+            && let (Some(buffer), Some(Ok(info))) = (last.buffer_owned(), last.caps().map(formats::video_info))
+        {
+            let frame = settings.frame(buffer, info);
+            pipe.post(move |stream| _ = stream.present(frame, When::Now));
+        }
+        gst::debug!(LOG, obj = sink, "connected");
+        *link = Link::Up(pipe.clone());
+        self.changed.notify_all();
+        true
+    }
 
-/// The base class has waited for this same time, less `render-delay`.
-fn on_clock(sink: &gst_base::BaseSink, buffer: &gst::BufferRef) -> Option<When> {
-    let clock = sink.clock().filter(|_| sink.is_sync())?;
-    let due = sink.base_time()?.checked_add(running_time(sink, buffer)?)?.checked_add(sink.latency())?;
-    let due = due.nseconds().saturating_add_signed(sink.ts_offset()).min(gst::ClockTime::MAX.nseconds());
-    Some(When::OnClock(clock, gst::ClockTime::from_nseconds(due)))
+    /// With a virtual clock, the pipeline's must neither hold frames back nor have them dropped as late.
+    fn suspend_sync(&self, sink: &BaseSink, suspend: bool) {
+        let mut suspended = lock(&self.suspended);
+        let (sync, qos) = suspended.unwrap_or((sink.is_sync(), sink.is_qos()));
+        sink.set_sync(sync && !suspend);
+        sink.set_qos(qos && !suspend);
+        *suspended = suspend.then_some((sync, qos));
+    }
+
+    /// Whether frames keep their spacing on a virtual clock.
+    pub fn syncs_virtually(&self) -> bool {
+        lock(&self.suspended).is_some_and(|(sync, _)| sync)
+    }
+
+    /// Posts the first error only, and none that comes of closing the pipe.
+    fn fail(&self, error: &Error) {
+        let Some(sink) = self.sink.upgrade() else { return };
+        if !matches!(*lock(&self.link), Link::Failed | Link::Closed) {
+            sink.post_error_message(error.to_message());
+            self.end(Link::Failed);
+        }
+    }
+
+    fn end(&self, ending: Link) {
+        let mut link = lock(&self.link);
+        let before = if matches!(*link, Link::Closed) { Link::Closed } else { std::mem::replace(&mut *link, ending) };
+        self.changed.notify_all();
+        drop(link);
+        if let Link::Up(pipe) = before {
+            pipe.close();
+        }
+    }
+
+    /// Ends every wait for the compositor, in any thread, and returns once every buffer has been let go.
+    pub fn close(&self) {
+        self.end(Link::Closed);
+        self.sink.upgrade().iter().for_each(|sink| self.suspend_sync(sink, false));
+    }
+
+    pub fn pipe(&self) -> Option<Arc<Pipe>> {
+        if let Link::Up(pipe) = &*lock(&self.link) { Some(pipe.clone()) } else { None }
+    }
+
+    /// Has `act` use the pipe, after the first try to get one. While the compositor is gone that is left undone, or
+    /// with `needs_a_pipe` put off.
+    pub fn with_pipe(
+        &self,
+        needs_a_pipe: bool,
+        go_on: GoOn<'_>,
+        act: impl FnOnce(&Pipe) -> Result<(), Halt>,
+    ) -> Result<(), gst::FlowError> {
+        let pipe = loop {
+            let link = lock(&self.link);
+            match &*link {
+                Link::Up(pipe) => break pipe.clone(),
+                Link::Down if !needs_a_pipe => return Ok(()),
+                Link::Starting | Link::Down => drop(self.changed.wait_timeout(link, PATIENCE)),
+                Link::Failed => return Err(gst::FlowError::Error),
+                Link::Closed => return Err(gst::FlowError::Flushing),
+            }
+            go_on()?;
+        };
+        let error = match act(&pipe) {
+            Ok(()) => return Ok(()),
+            Err(Halt::Interrupted(flow)) => return Err(flow),
+            Err(Halt::Failed(error)) => error,
+        };
+        if !self.gets_over(&error) {
+            self.fail(&error);
+        } else if needs_a_pipe {
+            // Or frames would race by until the loss has been noticed.
+            drop(self.changed.wait_timeout(lock(&self.link), PATIENCE));
+        }
+        match *lock(&self.link) {
+            Link::Failed => Err(gst::FlowError::Error),
+            Link::Closed => Err(gst::FlowError::Flushing),
+            _ => Ok(()),
+        }
+    }
+
+    /// An output is the one setting that can be refused. It then goes back to `before`, with a warning.
+    pub fn move_to(&self, pipe: &Pipe, output: String, before: Option<String>) {
+        let Ok(reply) = pipe.connection.start_configuring(&LayerChanges::default().output(output.clone())) else {
+            return;
+        };
+        let (sink, settings) = (self.sink.clone(), self.settings.clone());
+        pipe.post(move |_| {
+            let (Err(error @ imagepipe_sdk::Error::Refused(_)), Some(sink)) = (reply.wait(), sink.upgrade()) else {
+                return;
+            };
+            lock(&settings).take_back_output(&output, before);
+            gst::element_warning!(sink, gst::ResourceError::Settings, ("cannot set output: {error}"));
+        });
+    }
 }

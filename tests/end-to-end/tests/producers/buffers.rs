@@ -6,7 +6,9 @@ use gst::prelude::*;
 use gst_video::{VideoCropMeta, VideoFormat, VideoFrameFlags, VideoMeta};
 use imagepipe_sdk::MemoryKind::Memfd;
 use imagepipe_tests_support::gstreamer::imports::{self, filled, wrapped};
-use imagepipe_tests_support::gstreamer::{Counts, Feed, fast_compositor, memory, record, solid, video_caps};
+use imagepipe_tests_support::gstreamer::{
+    Counts, Feed, fast_compositor, gst_launch, memory, record, solid, succeed, video_caps,
+};
 use imagepipe_tests_support::{BLUE, Compositor, GREEN, RED, WHITE, assert_all, assert_picture, eventually};
 
 fn bgrx_feed(compositor: &Compositor) -> Feed {
@@ -155,4 +157,16 @@ fn a_frame_that_does_not_fit_its_buffer_is_an_error() {
         buffer
     });
     assert!(cropped.contains("inside the 64x48 image"), "{cropped}");
+}
+
+#[test]
+fn a_long_queue_does_not_run_it_out_of_descriptors() {
+    let compositor = fast_compositor("64x48");
+    let queue = "queue min-threshold-buffers=1100 max-size-buffers=0 max-size-bytes=0 max-size-time=0";
+    let source = format!("videotestsrc num-buffers=1200 ! {}", video_caps("BGRx", 64, 48));
+    let launch = gst_launch(&compositor.address(), &format!("{source} ! {queue} ! imagepipesink"));
+    let mut limited = std::process::Command::new("prlimit");
+    limited.arg("--nofile=256").arg(launch.get_program()).args(launch.get_args());
+    succeed(limited.envs(launch.get_envs().filter_map(|(name, value)| Some((name, value?)))));
+    assert_eq!(compositor.status()["counters"]["latched"], 1200);
 }

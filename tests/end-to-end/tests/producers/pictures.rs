@@ -11,7 +11,7 @@ const YUV_TOLERANCE: u8 = 2;
 /// Chroma is repeated, as the compositor has it.
 const EXACT_SCALER: &str = "flags=neighbor+accurate_rnd+full_chroma_int+bitexact";
 
-fn ffmpeg(arguments: &str) -> Vec<u8> {
+pub fn ffmpeg(arguments: &str) -> Vec<u8> {
     succeed(Command::new("ffmpeg").args(["-nostdin", "-v", "error", "-y"]).args(arguments.split_whitespace())).stdout
 }
 
@@ -37,14 +37,15 @@ fn check_format(format: &str, colorimetry: &str, ffmpeg_format: &str, filters: &
     let input = format!("-f rawvideo -pix_fmt {ffmpeg_format} -s 72x48 -i {file}");
     let rgb = ffmpeg(&format!("{input} -vf {filters}:{EXACT_SCALER} -f rawvideo -pix_fmt rgb24 -"));
 
-    let pooled = launch(&compositor, &format!("{source} ! imagepipesink"));
+    // As ffmpeg's scaler, it then heeds only the matrix and the range.
+    let sink = "imagepipesink convert-colors=false";
+    let pooled = launch(&compositor, &format!("{source} ! {sink}"));
     assert_video(&pooled.frames, &rgb, tolerance);
     assert_eq!((pooled.counts.presents, pooled.counts.copies), (12, 0));
     assert!(pooled.counts.imports < 12, "{:?}", pooled.counts);
 
     let frame_bytes = std::fs::metadata(&file).unwrap().len() / 12;
-    let copied =
-        launch(&compositor, &format!("filesrc location={file} blocksize={frame_bytes} ! {caps} ! imagepipesink"));
+    let copied = launch(&compositor, &format!("filesrc location={file} blocksize={frame_bytes} ! {caps} ! {sink}"));
     assert_video(&copied.frames, &rgb, tolerance);
     assert_eq!(copied.counts.copies, 12);
 }

@@ -167,18 +167,20 @@ fn placement_changes_while_playing() {
     assert_green_in(0..0, 0..0);
 
     feed.sink.set_property("output", "ELSEWHERE-1");
-    let warning = feed.pipeline.bus().unwrap().pop_filtered(&[gst::MessageType::Warning]).expect("a warning");
-    assert!(matches!(warning.view(), gst::MessageView::Warning(it) if it.error().message().contains("ELSEWHERE-1")));
+    let warning = feed.warning();
+    assert!(warning.contains("ELSEWHERE-1"), "{warning}");
+    assert_eq!(feed.sink.property::<Option<String>>("output"), None);
     feed.sink.set_property("visible", true);
     assert_green_in(0..64, 0..48);
 }
 
 #[test]
-fn a_dead_compositor_is_an_error() {
+fn without_reconnecting_a_dead_compositor_is_an_error() {
     // With a full queue, with no frames flowing, and while the end of the stream waits.
     for (state, frames, queued) in [(Playing, 100, QUEUED), (Paused, 100, 1), (Playing, 2, 2)] {
         let mut compositor = Compositor::start();
         let (player, _file) = counting(&compositor, frames);
+        player.sink.set_property("reconnect", false);
         player.enter(state);
         wait_for_queued(&compositor, queued);
         compositor.kill();

@@ -69,6 +69,27 @@ impl Pipeline {
         self.pipeline.bus().unwrap().pop_filtered(ENDINGS).map(outcome)
     }
 
+    /// The text of the next one.
+    #[track_caller]
+    pub fn warning(&self) -> String {
+        let patience = gst::ClockTime::try_from(PATIENCE).ok();
+        let message = self.pipeline.bus().unwrap().timed_pop_filtered(patience, &[gst::MessageType::Warning]);
+        let Some(gst::MessageView::Warning(warning)) = message.as_ref().map(|it| it.view()) else {
+            panic!("no warning")
+        };
+        warning.error().to_string()
+    }
+
+    /// With `playbin` in place of a pipeline of the test's own.
+    pub fn playbin(compositor: &Compositor, file: &std::path::Path) -> Self {
+        init();
+        let sink = gst::ElementFactory::make("imagepipesink").name("sink").build().unwrap();
+        sink.set_property("socket", compositor.socket().to_str().unwrap());
+        let playbin = gst::ElementFactory::make("playbin").property("uri", format!("file://{}", file.display()));
+        let playbin = playbin.property("video-sink", &sink).property_from_str("flags", "video+native-video");
+        Self { pipeline: playbin.build().unwrap().downcast().unwrap(), sink }
+    }
+
     pub fn counts(&self) -> Counts {
         let count = |name| self.sink.property(name);
         Counts { presents: count("presents"), copies: count("copies"), imports: count("imports") }
