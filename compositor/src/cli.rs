@@ -21,9 +21,9 @@ enum Command {
     Status(status::StatusArgs),
     /// List the outputs, or change one's power, rotation, mode, position, mirroring or background
     Output(output::OutputArgs),
-    /// Show a PNG or JPEG until interrupted
+    /// Show pictures: PNG, JPEG, WebP or GIF
     Show(show::ShowArgs),
-    /// Play a Y4M video
+    /// Play videos: Y4M, or any that ffmpeg reads
     Play(play::PlayArgs),
     /// Save what an output shows as a Y4M video
     Record(record::RecordArgs),

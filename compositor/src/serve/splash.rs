@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use imagepipe_engine::{Config, Splashes};
 use imagepipe_graphics::{Image, Size};
-use imagepipe_protocol::{AlphaFormat, PixelFormat};
 use tracing::warn;
 
 /// A picture that cannot be read is passed over, since a screen without one is better than no screen.
@@ -19,12 +18,13 @@ pub fn load(config: &Config) -> Splashes {
 }
 
 fn read(path: &Path) -> anyhow::Result<Arc<Image>> {
-    let picture = imagepipe_tools::show::load(std::fs::File::open(path)?)?.into_rgba8();
-    let canvas = Image::canvas(Size::new(picture.width(), picture.height()))?;
+    let (picture, config) = imagepipe_tools::show::load(std::fs::File::open(path)?)?;
+    let canvas = Image::canvas(Size::new(picture.width, picture.height))?;
     let stride = canvas.layout().planes[0].stride as usize;
-    for (to, from) in canvas.write()?.bytes().chunks_mut(stride).zip(picture.chunks(picture.width() as usize * 4)) {
+    for (to, from) in canvas.write()?.bytes().chunks_mut(stride).zip(picture.rows()) {
         to[..from.len()].copy_from_slice(from);
     }
-    let format = canvas.layout().to_format().pixel_format(PixelFormat::ABGR8888);
-    Ok(Image::new(&format.alpha_format(AlphaFormat::NonPremultiplied), None, canvas.memory().to_vec())?)
+    let mut format = canvas.layout().to_format().pixel_format(config.pixel_format).alpha_format(config.alpha_format);
+    (format.primaries, format.transfer) = (config.primaries, config.transfer);
+    Ok(Image::new(&format, None, canvas.memory().to_vec())?)
 }

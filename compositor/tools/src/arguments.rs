@@ -19,8 +19,13 @@ impl Target {
     }
 }
 
-pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+pub fn seconds_or_none(text: &str) -> Result<Duration, &'static str> {
     let duration = text.trim_end_matches('s').parse().ok().and_then(|number| Duration::try_from_secs_f64(number).ok());
+    duration.ok_or("it must be a number of seconds, such as 2, 0.5 or 0")
+}
+
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let duration = seconds_or_none(text).ok();
     duration.filter(|duration| !duration.is_zero()).ok_or("it must be a number of seconds above 0, such as 30 or 0.5")
 }
 

@@ -3,17 +3,35 @@
 //! The reader holds no frame. Its caller says where each row goes, so memory does not depend on what the header claims.
 
 use std::io::{BufRead, BufReader, ErrorKind, Read};
+use std::os::fd::AsFd;
+use std::time::Duration;
 
 use anyhow::{Context, bail};
 use imagepipe_sdk::ColorSpace;
 use imagepipe_sdk::SharedBytesMut;
+use rustix::event::{PollFd, PollFlags, poll};
 
 const MAGIC: &[u8] = b"YUV4MPEG2";
 const LONGEST_LINE: u64 = 4096;
 const LONGEST_SIDE: u32 = 65_535;
 /// What ffmpeg takes an unknown rate to be.
 const DEFAULT_RATE: (u32, u32) = (25, 1);
-const HOW_TO_CONVERT: &str = "`ffmpeg -i FILE -pix_fmt yuv420p -f yuv4mpegpipe - | imagepipe play -` plays any video";
+
+/// It may well be a video, but not one that this reader takes.
+#[derive(Debug)]
+pub struct Foreign(String);
+
+impl std::fmt::Display for Foreign {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "{}; name the video's file, or pipe it through `ffmpeg -i - -pix_fmt yuv420p -f yuv4mpegpipe -`",
+            self.0
+        )
+    }
+}
+
+impl std::error::Error for Foreign {}
 
 /// The layouts that a pixel format can hold with every sample unchanged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,10 +105,10 @@ impl Header {
                 "420p10" => Chroma::C420p10,
                 "422" => Chroma::C422,
                 "mono" => Chroma::Mono,
-                _ => bail!(
-                    "the chroma layout C{} cannot be shown, only C420, C420p10, C422 and Cmono; {HOW_TO_CONVERT}",
+                _ => bail!(Foreign(format!(
+                    "the chroma layout C{} cannot be shown, only C420, C420p10, C422 and Cmono",
                     layout.escape_debug()
-                ),
+                ))),
             },
             full_range: match value("XCOLORRANGE=") {
                 Some("FULL") => Some(true),
@@ -115,7 +133,7 @@ impl<R: Read> Reader<R> {
         let line = read_line(&mut input)?;
         let header = match line.strip_prefix(MAGIC) {
             None if line.is_empty() => bail!("it is empty"),
-            None => bail!("it is not Y4M, which starts with YUV4MPEG2; {HOW_TO_CONVERT}"),
+            None => bail!(Foreign("it is not Y4M, which starts with YUV4MPEG2".into())),
             Some(parameters) if line.ends_with(b"\n") => Header::parse(&String::from_utf8_lossy(parameters))?,
             Some(_) if line.len() as u64 == LONGEST_LINE => bail!("the header is longer than {LONGEST_LINE} bytes"),
             Some(_) => bail!("it is cut off in the header"),
@@ -170,6 +188,15 @@ impl<R: Read> Reader<R> {
 
     fn cut_off(&self) -> anyhow::Error {
         anyhow::anyhow!("it is cut off in frame {}", self.frames)
+    }
+}
+
+impl<R: AsFd> Reader<R> {
+    /// Whether more of the video, or its end, is there or comes within `patience`.
+    pub fn has_more(&self, patience: Duration) -> bool {
+        let mut input = [PollFd::new(self.input.get_ref(), PollFlags::IN)];
+        !self.input.buffer().is_empty()
+            || poll(&mut input, patience.try_into().ok().as_ref()).is_ok_and(|ready| ready > 0)
     }
 }
 

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use crate::{AlphaFormat, ColorSpace, MemoryKind, PixelFormat, Transform};
+use crate::{AlphaFormat, ColorSpace, MemoryKind, PixelFormat, Primaries, Transfer, Transform};
 
 /// What a [`Swapchain`](crate::Swapchain)'s images are like.
 #[derive(Clone, Debug, PartialEq)]
@@ -16,6 +16,10 @@ pub struct SwapchainConfig {
     pub alpha_format: AlphaFormat,
     /// By default sRGB for RGB, and limited-range BT.709 for YUV.
     pub color_space: Option<ColorSpace>,
+    /// By default BT.709's, which are sRGB's.
+    pub primaries: Option<Primaries>,
+    /// By default sRGB's.
+    pub transfer: Option<Transfer>,
     /// A pixel's width to its height. By default square.
     pub pixel_aspect_ratio: (u32, u32),
     /// By default no flip.
@@ -47,6 +51,8 @@ impl SwapchainConfig {
             pixel_format: PixelFormat::XRGB8888,
             alpha_format: AlphaFormat::Opaque,
             color_space: None,
+            primaries: None,
+            transfer: None,
             pixel_aspect_ratio: (1, 1),
             transform: Transform::Normal,
             image_count: 3,
@@ -59,6 +65,8 @@ impl SwapchainConfig {
         pixel_format: PixelFormat,
         alpha_format: AlphaFormat,
         color_space: ColorSpace,
+        primaries: Primaries,
+        transfer: Transfer,
         pixel_aspect_ratio: (u32, u32),
         transform: Transform,
         image_count: u32,

@@ -78,7 +78,7 @@ fn image_format(config: &SwapchainConfig) -> ImageFormat {
         .alpha_format(config.alpha_format)
         .pixel_aspect_ratio(config.pixel_aspect_ratio)
         .transform(config.transform);
-    format.color_space = config.color_space;
+    (format.color_space, format.primaries, format.transfer) = (config.color_space, config.primaries, config.transfer);
     format
 }
 

@@ -84,7 +84,8 @@ fn run_supervised(
         control.start_recording(&options.lossless(control.timing(0)?.virtual_clock))?;
     }
     let mut command = Command::new(&args.command[0]);
-    let child = match command.args(&args.command[1..]).env("IMAGEPIPE_ADDRESS", compositor.address()).spawn() {
+    command.args(&args.command[1..]).env("IMAGEPIPE_ADDRESS", compositor.address()).env(crate::stage::NO_LINGER, "1");
+    let child = match command.spawn() {
         Ok(child) => child,
         Err(error) => {
             say!("cannot run {}: {error}", args.command[0].display());

@@ -112,6 +112,45 @@ impl Scratch {
         let times = self.list(folder).into_iter().map(|frame| frame["time"].as_u64().unwrap());
         times.inspect(|time| assert_eq!(time % INTERVAL, 0)).map(|time| time / INTERVAL).collect()
     }
+
+    /// The pixel at this place in each frame of a folder.
+    #[track_caller]
+    pub fn pixels_at(&self, folder: &str, x: u32, y: u32) -> Vec<[u8; 3]> {
+        (1..=self.list(folder).len() as u32).map(|number| pixel(&self.frame(folder, number), x, y)).collect()
+    }
+
+    pub fn save_solid(&self, name: &str, width: u32, height: u32, colour: [u8; 3]) {
+        Picture::from_fn(width, height, |_, _| colour).save(self.path(name)).unwrap();
+    }
+
+    /// A Y4M video whose frames have these shades of grey.
+    pub fn save_shades(&self, name: &str, (width, height): (usize, usize), rate: u32, shades: &[u8]) {
+        let mut video = format!("YUV4MPEG2 W{width} H{height} F{rate}:1 Cmono\n").into_bytes();
+        shades.iter().for_each(|&shade| video.extend([&b"FRAME\n"[..], &vec![shade; width * height]].concat()));
+        std::fs::write(self.path(name), video).unwrap();
+    }
+
+    /// Runs a script beside a compositor that the test has started.
+    pub fn start(&self, compositor: &Compositor, script: &str) -> Running {
+        Running::spawn(self.shell(script).env("IMAGEPIPE_ADDRESS", compositor.address()))
+    }
+}
+
+pub fn pixel(picture: &Picture, x: u32, y: u32) -> [u8; 3] {
+    picture.pixels()[(y * picture.width() + x) as usize]
+}
+
+#[track_caller]
+pub fn assert_colours(what: &str, actual: &[[u8; 3]], expected: &[[u8; 3]], tolerance: u8) {
+    let mut pairs = actual.as_flattened().iter().zip(expected.as_flattened());
+    let is_near = actual.len() == expected.len() && pairs.all(|(a, b)| a.abs_diff(*b) <= tolerance);
+    assert!(is_near, "{what}: {actual:?} is not within {tolerance} of {expected:?}");
+}
+
+/// Waits until the compositor has had this many presents in all.
+#[track_caller]
+pub fn await_presents(compositor: &Compositor, count: u64) {
+    eventually("it presents", || compositor.status()["counters"]["presents"].as_u64() >= Some(count));
 }
 
 pub fn captured(capture: &imagepipe_sdk::Capture) -> Picture {

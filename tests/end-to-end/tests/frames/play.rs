@@ -69,24 +69,40 @@ fn a_frame_that_comes_late_delays_the_rest_and_none_is_lost() {
     let compositor = Compositor::start();
     let mut player = Running::spawn(compositor.command("imagepipe").args(["play", "-"]).stdin(Stdio::piped()));
     let mut input = player.child.stdin.take().unwrap();
-    let wait_for_presents =
-        |count: u32| eventually("it presents", || compositor.status()["counters"]["presents"] == count);
     let shade_after = |refreshes| {
         compositor.step(refreshes);
         compositor.capture().pixel(9, 9)[0]
     };
     input.write_all(&counting("F30:1", 0..1)).unwrap();
-    wait_for_presents(1);
+    await_presents(&compositor, 1);
     assert_eq!(shade_after(100), 0);
     input.write_all(&counting("", 1..4)).unwrap();
     drop(input);
-    wait_for_presents(2);
+    await_presents(&compositor, 2);
     assert_eq!(shade_after(1), 1);
     for shade in 2..4 {
-        wait_for_presents(u32::from(shade) + 1);
+        await_presents(&compositor, u64::from(shade) + 1);
         assert_eq!([shade_after(1), shade_after(1)], [shade - 1, shade]);
     }
     assert!(player.wait().success());
+}
+
+#[test]
+fn a_live_source_drops_its_backlog_and_then_keeps_up() {
+    let (scratch, compositor) = (Scratch::new(), Compositor::start());
+    let mut command = scratch.shell("imagepipe play --live - 2> said");
+    let mut player = Running::spawn(command.env("IMAGEPIPE_ADDRESS", compositor.address()).stdin(Stdio::piped()));
+    let mut input = player.child.stdin.take().unwrap();
+    // Of the 50 that a stall held up, the first is presented before the rest are seen.
+    for (frames, presents) in [(0..1, 1), (1..51, 3), (51..52, 4)] {
+        input.write_all(&counting("F25:1", frames.clone())).unwrap();
+        await_presents(&compositor, presents);
+        compositor.step(1);
+        assert_eq!(compositor.capture().pixel(9, 9)[0], frames.end - 1);
+    }
+    drop(input);
+    assert!(player.wait().success());
+    assert_eq!(scratch.text("said"), "imagepipe: dropped 48 stale frames to keep up\n");
 }
 
 #[test]

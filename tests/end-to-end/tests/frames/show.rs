@@ -63,6 +63,44 @@ exif[0x112] = 6; s.save('turned.png', exif=exif)"
 }
 
 #[test]
+fn webps_and_gifs() {
+    let scratch = with_source();
+    scratch.ok(r#"pil "s = Image.open('source.png')
+s.save('lossy.webp'); s.save('lossless.webp', lossless=True); s.save('still.gif')
+s.quantize(16).save('keyed.gif', transparency=3)
+exif = Image.Exif(); exif[0x112] = 6; s.save('turned.webp', lossless=True, exif=exif.tobytes()[6:])
+s.putalpha(s.getchannel('G')); s.save('clear.webp')"
+        head -c -1 still.gif > no-trailer.gif"#);
+    assert_shown_as_pillow_reads(&scratch, &["lossless.webp", "turned.webp", "still.gif", "keyed.gif"], 0);
+    assert_shown_as_pillow_reads(&scratch, &["lossy.webp", "clear.webp", "no-trailer.gif"], 1);
+}
+
+/// The files hold next to nothing, so only their headers can have been read.
+#[test]
+fn a_picture_that_would_pass_the_memory_limit_is_refused_by_its_header() {
+    let scratch = with_source();
+    scratch.ok(r#"pil "import struct, zlib
+s = Image.open('source.png'); s.save('a.jpg'); s.save('a.gif'); s.save('a.webp', lossless=True)
+def patch(name, at, new):
+    old = open(name, 'rb').read(); at = at(old)
+    open('huge' + name[-5:].lstrip('ae'), 'wb').write(old[:at] + new + old[at + len(new):])
+head = b'IHDR' + struct.pack('>II', 30000, 30000) + bytes([8, 2, 0, 0, 0])
+patch('source.png', lambda _: 12, head + struct.pack('>I', zlib.crc32(head)))
+patch('a.jpg', lambda old: old.index(b'\xff\xc0') + 5, struct.pack('>HH', 30000, 30000))
+patch('a.gif', lambda _: 6, struct.pack('<HH', 30000, 30000))
+patch('a.webp', lambda _: 21, struct.pack('<I', 15999 | 15999 << 14))
+Image.new('RGB', (1000, 1000)).save('big.png')""#);
+    for kind in ["png", "jpg", "gif", "webp"] {
+        let script = format!("ulimit -d 400000; run -- imagepipe show --once huge.{kind}");
+        scratch.says(1, &script, &["it is too large", "--memory-limit is 2048 MiB"]);
+    }
+    scratch.says(1, "run -- imagepipe show --once big.png --memory-limit 11", &["1000x1000 may take 12 MiB"]);
+    scratch.ok("run -- imagepipe show --once big.png --memory-limit 12");
+    let endless = "run -- imagepipe show --once --memory-limit 1 - < <(cat source.png /dev/zero)";
+    scratch.says(1, endless, &["the file passes --memory-limit"]);
+}
+
+#[test]
 fn the_placement_flags() {
     let scratch = Scratch::new();
     Picture::from_fn(2, 1, |x, _| [RED, GREEN][x as usize]).save(scratch.path("pair.png")).unwrap();
@@ -105,18 +143,25 @@ fn it_stays_at_its_depth_until_the_compositor_exits() {
 #[test]
 fn what_cannot_be_shown_is_named() {
     let scratch = with_source();
-    scratch.ok("touch empty; ffmpeg -i source.png it.gif; ffmpeg -i source.png -q 1 it.jpg
-        head -c -40 source.png > cut.png; head -c -200 it.jpg > cut.jpg");
+    scratch.ok("touch empty; ffmpeg -i source.png it.bmp; ffmpeg -i source.png -q 1 it.jpg
+        head -c -40 source.png > cut.png; head -c -200 it.jpg > cut.jpg
+        for kind in webp gif; do ffmpeg -i source.png it.$kind; head -c -60 it.$kind > cut.$kind; done");
     for (code, arguments, cause) in [
         (1, "absent.png", "cannot read absent.png: No such file"),
         (1, "empty", "it is empty"),
-        (1, "it.gif", "neither a PNG nor a JPEG"),
+        (1, "it.bmp", "not a PNG, JPEG, WebP or GIF"),
+        (1, "cut.webp", "cannot read cut.webp: it is damaged or cut off"),
+        (1, "cut.gif", "cannot read cut.gif: it is damaged or cut off"),
         (1, "cut.png", "cannot read cut.png"),
         (1, "cut.jpg", "cannot read cut.jpg: it is cut off"),
         (1, "source.png --output HDMI", "HEADLESS-1"),
         (1, "source.png --opacity 2", "from 0 to 1"),
         (2, "source.png --size 20", "like 640x360"),
         (2, "source.png --rotation 45", "270"),
+        (2, "source.png --fit stretch", "contain"),
+        (2, "source.png --linger 61", "from 0 to 60"),
+        (2, "source.png --each 0", "above 0"),
+        (2, "source.png --loop", "--once"),
     ] {
         scratch.says(code, &format!("run -- imagepipe show --once {arguments}"), &[cause]);
     }

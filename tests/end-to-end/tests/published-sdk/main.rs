@@ -488,6 +488,8 @@ published! {
         field pixel_aspect_ratio: (u32, u32);
         field transform: Transform;
         option color_space: ColorSpace;
+        option primaries: Primaries;
+        option transfer: Transfer;
         option memory: MemoryKind;
         option reconnect: Duration;
         item new: fn(u32, u32) -> It;
