@@ -1,4 +1,4 @@
-//! Compiles each entry point of `shaders/NAME.wgsl` to `$OUT_DIR/ENTRY.spv`.
+//! Compiles each entry point in `shaders/` to `$OUT_DIR/ENTRY.spv`.
 
 use std::error::Error;
 use std::path::Path;
@@ -7,19 +7,19 @@ use std::{env, fs};
 use naga::back::spv;
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 
-fn main() -> Result<(), Box<dyn Error>> {
+/// WGSL has no imports, so the files of one module are joined.
+const MODULES: [&[&str]; 2] = [&["baseline"], &["layer", "colour", "general"]];
+
+fn main() {
     println!("cargo::rerun-if-changed=shaders");
-    for file in fs::read_dir("shaders")? {
-        let path = file?.path();
-        if path.extension().is_some_and(|extension| extension == "wgsl") {
-            compile(&path).unwrap_or_else(|error| panic!("{}: {error}", path.display()));
-        }
+    for names in MODULES {
+        compile(names).unwrap_or_else(|error| panic!("{names:?}: {error}"));
     }
-    Ok(())
 }
 
-fn compile(path: &Path) -> Result<(), Box<dyn Error>> {
-    let source = fs::read_to_string(path)?;
+fn compile(names: &[&str]) -> Result<(), Box<dyn Error>> {
+    let source: String =
+        names.iter().map(|name| fs::read_to_string(format!("shaders/{name}.wgsl"))).collect::<Result<_, _>>()?;
     let module = naga::front::wgsl::parse_str(&source).map_err(|error| error.emit_to_string(&source))?;
     let mut validator =
         Validator::new(ValidationFlags::all(), Capabilities::IMMEDIATES | Capabilities::LINEAR_INTERPOLATION);

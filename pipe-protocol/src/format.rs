@@ -40,17 +40,41 @@ formats! {
     /// `RG16`: a little-endian 16-bit word with red in its top 5 bits, then 6 of green and 5 of blue.
     RGB565 = b"RG16", Rgb565, Some("RGB16");
     /// `XR30`: a little-endian 32-bit word with 2 unused bits on top, then 10 each of red, green and blue.
-    XRGB2101010 = b"XR30", Rgb2101010 { red_first: false }, Some("BGR10A2_LE");
+    XRGB2101010 = b"XR30", Rgb2101010 { red_first: false, alpha: false }, Some("BGR10A2_LE");
     /// `YUYV` (YUY2): bytes Y, U, Y, V for two pixels.
     YUYV = b"YUYV", Packed8 { luma_first: true }, Some("YUY2");
     /// `NV12`: a Y plane, then a half-size plane of U, V pairs.
     NV12 = b"NV12", SemiPlanar8 { u_first: true, half_height: true }, Some("NV12");
     /// `YV12`: a Y plane, then half-size V and U planes.
-    YV12 = b"YV12", Planar8 { u_first: false, half_height: true }, Some("YV12");
+    YV12 = b"YV12", Planar8 { u_first: false, subsampled: true }, Some("YV12");
     /// `YU12`: a Y plane, then half-size U and V planes.
-    I420 = b"YU12", Planar8 { u_first: true, half_height: true }, Some("I420");
+    I420 = b"YU12", Planar8 { u_first: true, subsampled: true }, Some("I420");
     /// `P010`: as `NV12`, in little-endian 16-bit words whose top 10 bits count.
     P010 = b"P010", SemiPlanar10, Some("P010_10LE");
+    /// `R8`: one byte, shown as red.
+    R8 = b"R8  ", Red8, None;
+    /// `GR88`: bytes R, G.
+    GR88 = b"GR88", RedGreen88, None;
+    /// `RG24`: bytes B, G, R.
+    RGB888 = b"RG24", Rgb888 { red_first: false }, Some("BGR");
+    /// `BG24`: bytes R, G, B.
+    BGR888 = b"BG24", Rgb888 { red_first: true }, Some("RGB");
+    /// `AR30`: as `XR30`, with alpha in the top 2 bits.
+    ARGB2101010 = b"AR30", Rgb2101010 { red_first: false, alpha: true }, None;
+    /// `AB30`: as `XB30`, with alpha in the top 2 bits.
+    ABGR2101010 = b"AB30", Rgb2101010 { red_first: true, alpha: true }, None;
+    /// `XB30`: a little-endian 32-bit word with 2 unused bits on top, then 10 each of blue, green and red.
+    XBGR2101010 = b"XB30", Rgb2101010 { red_first: true, alpha: false }, Some("RGB10A2_LE");
+    /// `AB4H`: little-endian 16-bit floats R, G, B, A.
+    ABGR16161616F = b"AB4H", RgbaHalf, None;
+    /// `NV21`: a Y plane, then a half-size plane of V, U pairs.
+    NV21 = b"NV21", SemiPlanar8 { u_first: false, half_height: true }, Some("NV21");
+    /// `NV16`: a Y plane, then a half-width plane of U, V pairs.
+    NV16 = b"NV16", SemiPlanar8 { u_first: true, half_height: false }, Some("NV16");
+    /// `UYVY`: bytes U, Y, V, Y for two pixels.
+    UYVY = b"UYVY", Packed8 { luma_first: false }, Some("UYVY");
+    /// `YU24`: Y, U and V planes, all at full size.
+    YUV444 = b"YU24", Planar8 { u_first: true, subsampled: false }, Some("Y444");
 }
 
 /// Where one plane lies in its buffer.

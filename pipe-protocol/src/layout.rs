@@ -5,8 +5,8 @@ use std::ops::Range;
 use crate::codec::list;
 use crate::encoding::Encoding;
 use crate::{
-    AlphaFormat, ColorSpace, Error, ErrorKind, ImageFormat, ImageSettings, Modifier, PixelFormat, Plane, Region,
-    Transform,
+    AlphaFormat, ColorSpace, Error, ErrorKind, ImageFormat, ImageSettings, Modifier, PixelFormat, Plane, Primaries,
+    Region, Transfer, Transform,
 };
 
 /// DRM allows no more, auxiliary planes of compressed layouts included.
@@ -36,6 +36,10 @@ pub struct ImageLayout {
     pub transform: Transform,
     /// One that suits the format.
     pub color_space: ColorSpace,
+    /// What its colours are mixed from.
+    pub primaries: Primaries,
+    /// How its values stand for light.
+    pub transfer: Transfer,
 }
 
 fn invalid(message: String) -> Error {
@@ -69,6 +73,8 @@ impl ImageLayout {
             alpha_format: format.alpha_format.filter(|_| pixel_format.has_alpha()).unwrap_or(AlphaFormat::Opaque),
             transform: format.transform.unwrap_or(Transform::Normal),
             color_space: format.color_space.unwrap_or(ColorSpace::default_for(pixel_format)),
+            primaries: format.primaries.unwrap_or(Primaries::Bt709),
+            transfer: format.transfer.unwrap_or(Transfer::Srgb),
         };
         layout.planes = match &format.planes {
             Some(planes) => given_planes(format, planes)?,
@@ -79,13 +85,28 @@ impl ImageLayout {
         Ok(layout)
     }
 
-    /// The format that gives this layout with no defaults.
+    /// The format that gives this layout with no defaults, except that sRGB's `primaries` and `transfer` go unsaid.
     #[doc(hidden)]
     pub fn to_format(&self) -> ImageFormat {
         let format = ImageFormat::new(self.width, self.height).pixel_format(self.pixel_format).modifier(self.modifier);
         let format = format.planes(self.planes.clone()).display_rect(self.display_rect);
         let format = format.pixel_aspect_ratio(self.pixel_aspect_ratio).alpha_format(self.alpha_format);
-        format.transform(self.transform).color_space(self.color_space)
+        let mut format = format.transform(self.transform).color_space(self.color_space);
+        format.primaries = Some(self.primaries).filter(|&primaries| primaries != Primaries::Bt709);
+        format.transfer = Some(self.transfer).filter(|&transfer| transfer != Transfer::Srgb);
+        format
+    }
+
+    /// Whether its colours are other than sRGB's.
+    #[doc(hidden)]
+    pub fn is_converted(&self) -> bool {
+        (self.primaries, self.transfer) != (Primaries::Bt709, Transfer::Srgb)
+    }
+
+    /// Whether it is decoded in floating point.
+    #[doc(hidden)]
+    pub fn needs_floats(&self) -> bool {
+        self.is_converted() || self.encoding() == Encoding::RgbaHalf
     }
 
     #[doc(hidden)]

@@ -95,8 +95,8 @@ impl SharedImageDescription {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct SharedImageProperties {
-    /// Every key is filled in, but for `bytes_per_row` and `offset`, which `planes` has. An opaque image has only
-    /// what its creator gave.
+    /// Every key is filled in, but for `bytes_per_row` and `offset`, which `planes` has, and sRGB's `primaries`
+    /// and `transfer`. An opaque image has only what its creator gave.
     pub format: ImageFormat,
     /// All that it was made for.
     pub usage: Vec<Usage>,

@@ -11,13 +11,17 @@ fn extents(format: PixelFormat, width: u32, height: u32) -> Vec<(u128, u128)> {
     let rows = |half: bool| if half { height.div_ceil(2) } else { height };
     match format.encoding().unwrap() {
         Encoding::Rgb8888 { .. } | Encoding::Rgb2101010 { .. } => vec![(4 * width, height)],
-        Encoding::Rgb565 => vec![(2 * width, height)],
+        Encoding::Rgb888 { .. } => vec![(3 * width, height)],
+        Encoding::Rgb565 | Encoding::RedGreen88 => vec![(2 * width, height)],
+        Encoding::Red8 => vec![(width, height)],
+        Encoding::RgbaHalf => vec![(8 * width, height)],
         Encoding::Packed8 { .. } => vec![(4 * half_width, height)],
         Encoding::SemiPlanar8 { half_height, .. } => vec![(width, height), (2 * half_width, rows(half_height))],
         Encoding::SemiPlanar10 => vec![(2 * width, height), (4 * half_width, rows(true))],
-        Encoding::Planar8 { half_height, .. } => {
-            vec![(width, height), (half_width, rows(half_height)), (half_width, rows(half_height))]
+        Encoding::Planar8 { subsampled: true, .. } => {
+            vec![(width, height), (half_width, rows(true)), (half_width, rows(true))]
         }
+        Encoding::Planar8 { subsampled: false, .. } => vec![(width, height); 3],
     }
 }
 
@@ -102,6 +106,7 @@ fn an_odd_subsampled_size_needs_planes() {
 fn only_a_format_with_alpha_has_another_without() {
     use PixelFormat as F;
     assert_eq!([F::ARGB8888, F::ABGR8888].map(F::without_alpha), [F::XRGB8888, F::XBGR8888]);
+    assert_eq!([F::ARGB2101010, F::ABGR2101010].map(F::without_alpha), [F::XRGB2101010, F::XBGR2101010]);
     for &format in F::ALL.iter().chain(&[F(0)]).filter(|format| !format.has_alpha()) {
         assert_eq!(format.without_alpha(), format);
     }

@@ -33,12 +33,17 @@ pub fn dma_buf_layouts(
     texels: &[Texel],
     purpose: Purpose,
 ) -> Vec<(Modifier, usize)> {
-    let planes: Vec<_> = texels.iter().map(|&texel| purpose.modifiers(driver, texel_format(texel))).collect();
-    let is_read_as_another = format.encoding().is_some_and(|encoding| encoding.is_yuv() || encoding.texels() != texels);
+    let Some(encoding) = format.encoding() else { return Vec::new() };
+    let mut planes: Vec<_> = texels.iter().map(|&texel| purpose.modifiers(driver, texel_format(texel))).collect();
+    if encoding.texels_in_a_block() > 1 {
+        // Tiles of bytes are not tiles of pixels.
+        planes[0].retain(|&(modifier, _)| modifier == Modifier::LINEAR);
+    }
+    let is_read_as_another = !encoding.is_native() || encoding.texels() != texels;
     if is_read_as_another { reinterpretable(&planes) } else { planes.concat() }
 }
 
-/// One plane of a format, in memory that others own. One texel is one of its blocks.
+/// One plane of a format, in memory that others own.
 pub struct SharedPlane<'a> {
     pub shape: Shape,
     pub(crate) driver: &'a Arc<Driver>,
@@ -63,12 +68,13 @@ impl<'a> SharedPlane<'a> {
         if modifier != Modifier::LINEAR {
             check_tiled(driver, layout, memory, &dma_buf_layouts(driver, format, texels, purpose))?;
         }
-        let planes = format.planes().iter().zip(texels).enumerate().map(|(index, (blocks, &texel))| {
+        let planes = texels.iter().enumerate().map(|(index, &texel)| {
             let (fd, kind) = memory[index.min(memory.len() - 1)];
-            let size = (layout.width.div_ceil(blocks.block_width), blocks.rows(layout.height));
+            let size = layout.encoding().texture_size(index, (layout.width, layout.height));
             let parts = if format.is_yuv() { &layout.planes[index..=index] } else { &layout.planes };
             let shape = Shape { format: texel_format(texel), size, purpose };
-            Self { shape, driver, fd, kind, modifier, parts, texel_bytes: blocks.block_bytes }
+            let texel_bytes = layout.encoding().texel_bytes(index);
+            Self { shape, driver, fd, kind, modifier, parts, texel_bytes }
         });
         Ok(planes.collect())
     }

@@ -31,6 +31,7 @@ pub fn texel_format(texel: Texel) -> Format {
         Texel::B5g6r5 => Format::R5G6B5_UNORM_PACK16,
         Texel::Rgb10a2 => Format::A2B10G10R10_UNORM_PACK32,
         Texel::Bgr10a2 => Format::A2R10G10B10_UNORM_PACK32,
+        Texel::Rgba16Float => Format::R16G16B16A16_SFLOAT,
     }
 }
 

@@ -81,16 +81,33 @@ impl Layer {
         self.orientation.size(self.source.size()) != self.destination.size()
     }
 
+    /// For a `Smooth` layer below half size: what its source is first reduced to. Along an axis that is shrunk that
+    /// far this is its length on screen, and along another the source's own.
+    pub fn reduced_size(&self) -> Option<Size> {
+        let (source, shown) = (self.source.size(), self.orientation.size(self.destination.size()));
+        let length = |source: u32, shown: u32| if u64::from(source) > 2 * u64::from(shown) { shown } else { source };
+        let reduced = Size::new(length(source.width, shown.width), length(source.height, shown.height));
+        (self.filter == Filter::Smooth && reduced != source).then_some(reduced)
+    }
+
     /// Roughly what drawing its share of `repaint` takes, where one pixel that is blended as it lies is 1.
     pub fn work(&self, repaint: &Damage) -> u64 {
         // Sampling a much larger image finds a new cache line for every pixel.
         const MOST_READ_FOR_A_PIXEL: u64 = 16;
-        let read = self.source.area() / self.destination.area().max(1);
+        // What converting a pixel's colours adds.
+        const CONVERSION: u64 = 12;
+        let (layout, read) = (self.image.layout(), self.source.area() / self.destination.area().max(1));
+        let conversion = if layout.needs_floats() { CONVERSION } else { 0 };
+        let sampling = match self.reduced_size() {
+            // All is read. That a renderer may have done so before is not known here.
+            Some(_) => (read + 1) * (1 + u64::from(layout.pixel_format.is_yuv()) + conversion),
+            None => read.min(MOST_READ_FOR_A_PIXEL) / 2 + read.clamp(1, MOST_READ_FOR_A_PIXEL) * conversion,
+        };
         let each = 1
             + u64::from(self.is_scaled())
             + u64::from(self.orientation.transpose)
-            + u64::from(self.image.layout().pixel_format.is_yuv())
-            + read.min(MOST_READ_FOR_A_PIXEL) / 2;
+            + u64::from(layout.pixel_format.is_yuv())
+            + sampling;
         repaint.clip(&self.visible).map(Rect::area).sum::<u64>() * each
     }
 }
@@ -100,9 +117,10 @@ impl Layer {
 /// Each pixel starts black, and then each layer is blended over it, on the encoded values:
 ///
 /// 1. The pixel's centre is mapped into the layer's `source`.
-/// 2. Image pixels are decoded to premultiplied RGBA. A YUV pixel takes the chroma sample that covers it.
+/// 2. Image pixels are decoded to premultiplied sRGB. A YUV pixel takes the chroma sample that covers it.
 /// 3. `Nearest` takes the pixel under the point, the later one on a boundary. `Linear` weighs the four whose centres
-///    surround it. Both clamp to the `source`, so nothing outside it ever shows.
+///    surround it. Both clamp to the `source`, so nothing outside it ever shows. `Smooth` is `Linear`, of the
+///    source at its [reduced size](Layer::reduced_size) if it has one.
 /// 4. The sample is multiplied by the opacity, and the result is `sample + below × (1 − sample's alpha)`, clamped.
 #[derive(Clone, Debug)]
 pub struct Frame {

@@ -80,7 +80,8 @@ impl RenderThread {
         done: impl FnOnce(Result<Duration, RenderError>) + Send + 'static,
     ) {
         self.adopt(&canvas);
-        self.draw_slice(Slices { frame, canvas, top: 0, rows: 1, took: Duration::ZERO }, Box::new(done));
+        let preparations = 16 * (frame.work(&Damage::everything(frame.size)) / WORK_IN_A_SLICE + 1);
+        self.draw_slice(Slices { frame, canvas, top: 0, rows: 1, preparations, took: Duration::ZERO }, Box::new(done));
     }
 
     fn draw_slice(&self, mut slices: Slices, done: Box<dyn FnOnce(Result<Duration, RenderError>) + Send>) {
@@ -171,6 +172,8 @@ struct Slices {
     top: u32,
     /// How many the last slice had.
     rows: u32,
+    /// How many more slices may go to preparing, which has no end if other frames keep pushing its results out.
+    preparations: u64,
     took: Duration,
 }
 
@@ -185,8 +188,14 @@ impl Slices {
         while rows > 1 && self.frame.work(&slice(rows)) > 2 * WORK_IN_A_SLICE {
             rows /= 2;
         }
-        renderer.draw(&self.frame, &self.canvas, &slice(rows))?;
-        (self.top, self.rows, self.took) = (self.top + rows, rows, self.took + began.elapsed());
+        let slice = slice(rows);
+        if self.preparations > 0 && !renderer.prepare(&self.frame, &slice) {
+            self.preparations -= 1;
+        } else {
+            renderer.draw(&self.frame, &self.canvas, &slice)?;
+            (self.top, self.rows) = (self.top + rows, rows);
+        }
+        self.took += began.elapsed();
         Ok(())
     }
 }

@@ -52,6 +52,12 @@ pub trait Renderer {
     /// read once it signals; only a DMA-BUF target gets one.
     fn draw(&mut self, frame: &Frame, target: &Image, repaint: &Damage) -> Result<Option<OwnedFd>, RenderError>;
 
+    /// Does a fraction of a millisecond of the reducing that drawing `repaint` would begin with, since one pixel may be
+    /// made of a whole image. Returns whether none was left to do.
+    fn prepare(&mut self, _frame: &Frame, _repaint: &Damage) -> bool {
+        true
+    }
+
     /// Copies a target that it has drawn into `pixels`, as tightly packed `XR24` rows. Only a renderer that draws
     /// into memory that the CPU cannot read needs more than this.
     fn read_back(&mut self, target: &Image, pixels: &mut [u8]) -> Result<(), RenderError> {

@@ -11,8 +11,18 @@ impl Buffer {
         if self.0.len() < length + 2 * WIDEST {
             self.0 = vec![0; length + 2 * WIDEST];
         }
-        let start = self.0.as_ptr().addr().wrapping_neg() % WIDEST;
+        let start = self.start();
         &mut self.0[start..]
+    }
+
+    /// What [`Self::padded`] last gave.
+    pub fn bytes(&self) -> &[u8] {
+        &self.0[self.start()..]
+    }
+
+    #[inline]
+    fn start(&self) -> usize {
+        self.0.as_ptr().addr().wrapping_neg() % WIDEST
     }
 }
 

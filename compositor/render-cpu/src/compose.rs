@@ -9,6 +9,7 @@ use imagepipe_graphics::{Rect, Size};
 
 use crate::blend::{Base, MOST_FUSED, Overlay, Patch, blend, blend_patches};
 use crate::buffer::{Buffer, Rows, scratch_stride};
+use crate::reduce;
 use crate::sample::{MOST_PREFETCHED, Sampler, Source};
 use crate::vector::{Lanes, Task};
 
@@ -36,6 +37,7 @@ pub struct Piece<'a> {
 pub struct Scratch {
     samplers: [Sampler; MOST_FUSED],
     tile: Buffer,
+    pub reducing: reduce::Scratch,
 }
 
 pub struct Band<'a, 'b> {
@@ -78,7 +80,7 @@ impl<'a> Band<'a, '_> {
             return cell.without(cut).chain([cut]).for_each(|part| self.draw_cell(simd, part, &pieces));
         }
         let mut target = self.target.at((cell.left - self.rect.left) as usize, (cell.top - self.rect.top) as usize);
-        let Scratch { samplers, tile } = self.scratch;
+        let Scratch { samplers, tile, .. } = self.scratch;
         if partial.is_none() && pieces.len() <= MOST_FUSED {
             return draw_stack(simd, samplers, cell, &pieces, Base::Black, target);
         }

@@ -1,13 +1,14 @@
 //! From an image's rows, in any format, to premultiplied B, G, R, A.
 //!
-//! Loads may run past the pixels that are wanted, but never past the plane. What an image holds never becomes an index
-//! or a length, so a producer that writes meanwhile can only tear its own picture.
+//! Loads may run past the pixels that are wanted, but never past the plane. What an image holds never becomes a length,
+//! or an index that is not masked, so a producer that writes meanwhile can only tear its own picture.
 
 use fearless_simd::prelude::*;
 use imagepipe_graphics::{Pixels, Rect};
 use imagepipe_protocol::encoding::Encoding;
 use imagepipe_protocol::{AlphaFormat, ImageLayout, PlaneShape};
 
+use crate::convert::Converter;
 use crate::vector::{Lanes, Signed, WIDEST, Words, fill_with};
 use crate::yuv::Matrix;
 
@@ -32,8 +33,11 @@ pub struct Decoder<'a> {
     encoding: Encoding,
     alpha: AlphaFormat,
     matrix: Matrix,
-    left: usize,
-    top: usize,
+    /// For an image that is decoded in floating point.
+    converter: Option<Box<Converter>>,
+    /// Where the corner is in the planes, which may hold less than the part.
+    left: isize,
+    top: isize,
 }
 
 impl<'a> Decoder<'a> {
@@ -49,23 +53,51 @@ impl<'a> Decoder<'a> {
             encoding,
             alpha: layout.alpha_format,
             matrix: Matrix::new(layout.color_space, encoding.colours()[0].bits),
-            left: part.left as usize,
-            top: part.top as usize,
+            converter: layout.needs_floats().then(|| Box::new(Converter::new(layout))),
+            left: part.left as isize,
+            top: part.top as isize,
         }
+    }
+
+    /// Pixels that are decoded already, of which `bytes` hold only `window`.
+    pub fn of_window(bytes: &'a [u8], stride: usize, window: Rect, is_opaque: bool) -> Self {
+        let encoding = Encoding::Rgb8888 { red_first: false, alpha: true };
+        Self {
+            planes: [Plane { bytes, stride }; 3],
+            shapes: encoding.planes(),
+            encoding,
+            alpha: if is_opaque { AlphaFormat::Opaque } else { AlphaFormat::Premultiplied },
+            matrix: Matrix::default(),
+            converter: None,
+            left: -window.left as isize,
+            top: -window.top as isize,
+        }
+    }
+
+    #[inline(always)]
+    fn stored(&self, x: usize, y: usize) -> (usize, usize) {
+        (x.wrapping_add_signed(self.left), y.wrapping_add_signed(self.top))
+    }
+
+    /// That of the bytes that [`Self::in_place`] gives.
+    pub fn stride(&self) -> usize {
+        self.planes[0].stride
     }
 
     /// The image's own bytes from this pixel on, if they need no decoding. An opaque image's alpha may be anything.
     #[inline(always)]
     pub fn in_place(&self, x: usize, y: usize) -> Option<&'a [u8]> {
         let ready = matches!(self.encoding, Encoding::Rgb8888 { red_first: false, .. })
-            && self.alpha != AlphaFormat::NonPremultiplied;
-        ready.then(|| self.planes[0].from((self.left + x) * 4, self.top + y))
+            && self.alpha != AlphaFormat::NonPremultiplied
+            && self.converter.is_none();
+        let (x, y) = self.stored(x, y);
+        ready.then(|| self.planes[0].from(x * 4, y))
     }
 
     /// Asks for the memory of a short run of pixels.
     #[inline]
     pub fn prefetch<S: Lanes>(&self, simd: S, x: usize, y: usize, count: usize) {
-        let (x, y) = (self.left + x, self.top + y);
+        let (x, y) = self.stored(x, y);
         for (plane, shape) in self.planes.iter().zip(self.shapes) {
             // Blocks are one or two pixels wide and high.
             let byte = |x: usize| (x >> (shape.block_width - 1)) * shape.block_bytes as usize;
@@ -78,7 +110,7 @@ impl<'a> Decoder<'a> {
 
     /// Fills `out` with the pixels from this one on.
     pub fn decode<S: Lanes>(&self, simd: S, x: usize, y: usize, out: &mut [u8]) {
-        let (x, y) = (self.left + x, self.top + y);
+        let (x, y) = self.stored(x, y);
         // A kernel starts at the left of the two pixels that share their chroma.
         if x.is_multiple_of(2) || self.shapes.iter().all(|shape| shape.block_width == 1) {
             return self.run_kernel(simd, x, y, out);
@@ -93,18 +125,33 @@ impl<'a> Decoder<'a> {
 
     /// An order of components is a constant of its kernel where choosing it would cost an instruction.
     fn run_kernel<S: Lanes>(&self, simd: S, x: usize, y: usize, out: &mut [u8]) {
+        if let Some(converter) = &self.converter {
+            let mut rows = [&[][..]; 3];
+            for ((row, plane), shape) in rows.iter_mut().zip(self.planes).zip(self.shapes) {
+                let blocks = x / shape.block_width as usize;
+                *row = plane.from(blocks * shape.block_bytes as usize, y / shape.block_height as usize);
+            }
+            return converter.run(simd, rows, out);
+        }
         let ([first, second, third], matrix) = (self.planes, self.matrix);
         let chroma_row = |half_height: bool| y >> u8::from(half_height);
         match self.encoding {
             Encoding::Rgb8888 { red_first, alpha: _ } => {
                 rgb_8888(simd, first.from(x * 4, y), red_first, self.alpha, out)
             }
+            Encoding::Rgb888 { red_first: true } => bytes::<S, 3>(simd, first.from(x * 3, y), [2, 1, 0], out),
+            Encoding::Rgb888 { red_first: false } => bytes::<S, 3>(simd, first.from(x * 3, y), [0, 1, 2], out),
+            Encoding::RedGreen88 => bytes::<S, 2>(simd, first.from(x * 2, y), [0, 1, 0], out),
+            Encoding::Red8 => bytes::<S, 1>(simd, first.from(x, y), [0; 3], out),
             Encoding::Rgb565 => {
                 let row = first.from(x * 2, y);
                 fill_with!(simd, out, |x| from_565::<S>(simd.load_next(row, x * 2)));
             }
-            Encoding::Rgb2101010 { red_first: true } => rgb_2101010::<S, true>(simd, first.from(x * 4, y), out),
-            Encoding::Rgb2101010 { red_first: false } => rgb_2101010::<S, false>(simd, first.from(x * 4, y), out),
+            Encoding::Rgb2101010 { red_first, alpha: _ } => {
+                let kernel = if red_first { rgb_2101010::<S, true> } else { rgb_2101010::<S, false> };
+                kernel(simd, first.from(x * 4, y), self.alpha, out);
+            }
+            Encoding::RgbaHalf => unreachable!("it has a converter"),
             Encoding::Packed8 { luma_first: true } => packed_8::<S, true>(simd, matrix, first.from(x * 2, y), out),
             Encoding::Packed8 { luma_first: false } => packed_8::<S, false>(simd, matrix, first.from(x * 2, y), out),
             Encoding::SemiPlanar8 { u_first, half_height } => {
@@ -114,10 +161,11 @@ impl<'a> Decoder<'a> {
             Encoding::SemiPlanar10 => {
                 semi_planar_10(simd, matrix, [first.from(x * 2, y), second.from(x * 2, y / 2)], out);
             }
-            Encoding::Planar8 { u_first, half_height } => {
+            Encoding::Planar8 { u_first, subsampled } => {
                 let chroma = if u_first { [second, third] } else { [third, second] };
-                let [u, v] = chroma.map(|plane| plane.from(x / 2, chroma_row(half_height)));
-                planar_8(simd, matrix, [first.from(x, y), u, v], out);
+                let [u, v] = chroma.map(|plane| plane.from(x >> u8::from(subsampled), chroma_row(subsampled)));
+                let kernel = if subsampled { planar_8 } else { planar_8_unshared };
+                kernel(simd, matrix, [first.from(x, y), u, v], out);
             }
         }
     }
@@ -126,7 +174,7 @@ impl<'a> Decoder<'a> {
 fn rgb_8888<S: Lanes>(simd: S, row: &[u8], red_first: bool, alpha: AlphaFormat, out: &mut [u8]) {
     let order = if red_first { [2, 1, 0, 3] } else { [0, 1, 2, 3] };
     if alpha == AlphaFormat::NonPremultiplied {
-        return fill_with!(simd, out, |x| [premultiply(simd, simd.shuffle(simd.load_next(row, x * 4), order))]);
+        return fill_with!(simd, out, |x| [simd.premultiply(simd.shuffle(simd.load_next(row, x * 4), order))]);
     }
     let alpha = if alpha == AlphaFormat::Opaque { 0xff00_0000 } else { 0 };
     fill_with!(simd, out, |x| {
@@ -134,10 +182,26 @@ fn rgb_8888<S: Lanes>(simd: S, row: &[u8], red_first: bool, alpha: AlphaFormat, 
     });
 }
 
-fn rgb_2101010<S: Lanes, const RED_FIRST: bool>(simd: S, row: &[u8], out: &mut [u8]) {
+/// Pixels of `N` bytes, with blue, green and red at these places. With fewer than three, blue and then green are 0.
+fn bytes<S: Lanes, const N: usize>(simd: S, row: &[u8], places: [u8; 3], out: &mut [u8]) {
+    let order: [u8; WIDEST] = std::array::from_fn(|byte| (byte / 4 * N) as u8 + places[byte % 4 % 3]);
+    let kept = u32::MAX << (8 * (3 - N));
     fill_with!(simd, out, |x| {
-        let pixels = from_2101010(simd, simd.load_next(row, x * 4));
-        [if RED_FIRST { simd.shuffle(pixels, [2, 1, 0, 3]) } else { pixels }]
+        let pixels = simd.load_next(row, x * N).swizzle_dyn(simd.load(&order, 0).to_bytes());
+        [(pixels.bitcast::<S::u32s>() & kept).bitcast::<Words<S>>() | simd.black()]
+    });
+}
+
+fn rgb_2101010<S: Lanes, const RED_FIRST: bool>(simd: S, row: &[u8], alpha: AlphaFormat, out: &mut [u8]) {
+    fill_with!(simd, out, |x| {
+        let stored = simd.load_next(row, x * 4);
+        let colours = from_2101010(simd, stored);
+        let colours = if RED_FIRST { simd.shuffle(colours, [2, 1, 0, 3]) } else { colours };
+        if alpha == AlphaFormat::Opaque {
+            return [colours | simd.black()];
+        }
+        let pixels = colours | (((stored >> 14) * 0x5500) & simd.black());
+        [if alpha == AlphaFormat::Premultiplied { pixels } else { simd.premultiply(pixels) }]
     });
 }
 
@@ -170,6 +234,13 @@ fn planar_8<S: Lanes>(simd: S, matrix: Matrix, [luma, u, v]: [&[u8]; 3], out: &m
     });
 }
 
+fn planar_8_unshared<S: Lanes>(simd: S, matrix: Matrix, [luma, u, v]: [&[u8]; 3], out: &mut [u8]) {
+    fill_with!(simd, out, |x| {
+        let (luma, u, v) = (simd.load_next(luma, x), simd.load_next(u, x), simd.load_next(v, x));
+        matrix.convert_unshared(simd, [split_bytes::<S>(luma), split_bytes::<S>(u), split_bytes::<S>(v)])
+    });
+}
+
 /// [`split_bytes`], or the same two the other way round.
 #[inline(always)]
 fn ordered_bytes<S: Lanes, const EVEN_FIRST: bool>(bytes: Words<S>) -> [Words<S>; 2] {
@@ -189,12 +260,6 @@ fn load_pairs<S: Lanes>(simd: S, bytes: &[u8], offset: usize) -> [Words<S>; 2] {
     simd.load_next(bytes, offset).deinterleave(simd.load_next(bytes, offset + S::BYTES)).into()
 }
 
-#[inline(always)]
-fn premultiply<S: Lanes>(simd: S, pixels: Words<S>) -> Words<S> {
-    let alpha = simd.shuffle(pixels, [3; 4]) >> 8;
-    simd.mul_255(pixels & 0xff, alpha) | (simd.mul_255((pixels | simd.black()) >> 8, alpha) << 8)
-}
-
 /// The factors round 5 and 6 bits to the nearest of 8.
 #[inline(always)]
 fn from_565<S: Lanes>(words: Words<S>) -> [Words<S>; 2] {
@@ -209,5 +274,5 @@ fn from_2101010<S: Lanes>(simd: S, pixels: Words<S>) -> Words<S> {
     let (pixels, factor) = (pixels.bitcast::<S::u32s>(), Signed::<S>::splat(simd, 8168)); // 255 / 1023 × 2¹⁵
     let blue_red = simd.mul_round(((pixels & 0x3ff) | ((pixels >> 4) & 0x03ff_0000)).bitcast(), factor);
     let green = simd.mul_round(((pixels >> 10) & 0x3ff).bitcast(), factor);
-    (blue_red | (green << 8)).bitcast::<Words<S>>() | simd.black()
+    (blue_red | (green << 8)).bitcast()
 }

@@ -5,22 +5,33 @@
 //! (`sample`), either straight from its memory or through `decode` and `scale`, and `blend` combines them in
 //! registers and stores the result once. So images are read once, and the target is written once and never read.
 //!
-//! All arithmetic is on integers, and a pixel's value depends on nothing but its position and the layers. That is why
-//! the picture is the same for every instruction set, thread count and damage. `docs/rendering.md` has the rules.
+//! A `smooth` layer below half size is drawn from a reduced copy (`reduce`), which is kept between frames (`reducer`).
+//!
+//! All arithmetic is on integers or, in `convert`, of the kind that IEEE 754 defines to the bit, and a pixel's value
+//! depends on nothing but its position and the layers. That is why the picture is the same for every instruction set,
+//! thread count and damage. `docs/rendering.md` has the rules.
 
 mod blend;
 mod buffer;
 mod compose;
+mod convert;
+mod curves;
 mod decode;
+mod painter;
+mod reduce;
+mod reducer;
 mod renderer;
 mod sample;
 mod scale;
 mod taps;
+mod transpose;
 mod vector;
+mod weights;
 mod yuv;
 
 use imagepipe_graphics::Renderer;
 
+pub use painter::Painter;
 pub use renderer::Options;
 pub use vector::InstructionSet;
 

@@ -3,8 +3,7 @@
 //! Images are always read along their rows. A layer that is turned on its side is sampled as if it were not, and the
 //! result transposed.
 
-use fearless_simd::prelude::*;
-use imagepipe_graphics::{Layer, Orientation, Pixels, Rect};
+use imagepipe_graphics::{Layer, Orientation, Rect};
 use imagepipe_protocol::Filter;
 
 use crate::blend::{Coverage, Overlay, Patch};
@@ -12,7 +11,8 @@ use crate::buffer::{Buffer, Rows, scratch_stride};
 use crate::decode::Decoder;
 use crate::scale;
 use crate::taps::{Axis, Taps};
-use crate::vector::{Lanes, vectorized};
+use crate::transpose::{STRIP_ROWS, transpose};
+use crate::vector::Lanes;
 
 /// A layer whose image is open for reading.
 pub struct Source<'a> {
@@ -22,9 +22,10 @@ pub struct Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    pub fn new(layer: &'a Layer, pixels: &'a Pixels<'_>) -> Self {
+    /// `decoder` gives the layer's `source`.
+    pub fn new(layer: &'a Layer, decoder: Decoder<'a>) -> Self {
         let coverage = Coverage::new(layer.opacity, layer.image.is_opaque());
-        Self { layer, decoder: Decoder::new(layer.image.layout(), pixels, layer.source), coverage }
+        Self { layer, decoder, coverage }
     }
 
     pub fn is_transposed(&self) -> bool {
@@ -38,8 +39,7 @@ impl<'a> Source<'a> {
         }
         let Rect { left, top, .. } = self.layer.destination;
         let pixels = self.decoder.in_place((rect.left - left) as usize, (rect.top - top) as usize)?;
-        let stride = self.layer.image.layout().planes[0].stride as usize;
-        Some(Patch { first_row: Overlay { pixels, coverage: self.coverage }, stride })
+        Some(Patch { first_row: Overlay { pixels, coverage: self.coverage }, stride: self.decoder.stride() })
     }
 
     /// How a part of the destination runs along the image's rows, and down its columns.
@@ -75,8 +75,6 @@ pub struct Sampler {
     strip: Buffer,
 }
 
-/// The rows that are transposed together: a cache line of the result.
-const STRIP_ROWS: usize = 16;
 /// A transposed part takes a little of each of many rows, which the hardware cannot foresee.
 const ROWS_AHEAD: usize = 6;
 /// It does follow a run of more pixels than this.
@@ -191,28 +189,4 @@ fn image_row<'a, S: Lanes>(
         decoder.decode(simd, x, y, &mut row[..count * 4]);
         row
     })
-}
-
-/// Turns the columns of a strip into rows, in squares as wide as a vector.
-fn transpose<S: Lanes>(simd: S, strip: &Rows<'_>, columns: usize, out: Rows<'_>) {
-    vectorized!(simd, {
-        for x in (0..columns).step_by(S::PIXELS) {
-            for y in (0..STRIP_ROWS).step_by(S::PIXELS) {
-                let mut square = [S::u32s::splat(simd, 0); STRIP_ROWS];
-                for (row, pixels) in square[..S::PIXELS].iter_mut().enumerate() {
-                    *pixels = simd.load(&strip.bytes[(y + row) * strip.stride + x * 4..][..S::BYTES], 0).bitcast();
-                }
-                // Each round moves one bit of a pixel's row into its column, and one the other way.
-                for _ in 0..S::PIXELS.ilog2() {
-                    let before = square;
-                    for row in 0..S::PIXELS / 2 {
-                        (square[2 * row], square[2 * row + 1]) = before[row].interleave(before[row + S::PIXELS / 2]);
-                    }
-                }
-                for (row, pixels) in square[..S::PIXELS].iter().enumerate() {
-                    pixels.to_bytes().store_slice(&mut out.bytes[(x + row) * out.stride + y * 4..][..S::BYTES]);
-                }
-            }
-        }
-    });
 }

@@ -39,14 +39,27 @@ impl Matrix {
     /// Each lane is two neighbouring pixels: their `luma` in turn, and the chroma that they share.
     #[inline(always)]
     pub fn convert<S: Lanes>(self, simd: S, luma: [Words<S>; 2], u: Words<S>, v: Words<S>) -> [Words<S>; 4] {
+        simd.pack_pixels(self.channels(simd, luma, u, v))
+    }
+
+    /// [`Self::convert`], for pixels that each have their own chroma.
+    #[inline(always)]
+    pub fn convert_unshared<S: Lanes>(self, simd: S, [luma, u, v]: [[Words<S>; 2]; 3]) -> [Words<S>; 4] {
+        let even = self.channels(simd, luma, u[0], v[0]);
+        let odd = self.channels(simd, luma, u[1], v[1]);
+        simd.pack_pixels([[even[0][0], odd[0][1]], [even[1][0], odd[1][1]], [even[2][0], odd[2][1]]])
+    }
+
+    #[inline(always)]
+    fn channels<S: Lanes>(self, simd: S, luma: [Words<S>; 2], u: Words<S>, v: Words<S>) -> [[Signed<S>; 2]; 3] {
         let (u, v): (Signed<S>, Signed<S>) = ((u ^ 0x8000).bitcast(), (v ^ 0x8000).bitcast());
         let luma = [self.brightness(simd, luma[0]), self.brightness(simd, luma[1])];
         let green = -(term(simd, u, self.green_u) + term(simd, v, self.green_v));
-        simd.pack_pixels([
+        [
             channel::<S>(luma, term(simd, u, self.blue_u)),
             channel::<S>(luma, green),
             channel::<S>(luma, term(simd, v, self.red_v)),
-        ])
+        ]
     }
 
     #[inline(always)]

@@ -8,7 +8,8 @@ struct Constants {
     corner: vec2<f32>,
     across: vec2<f32>,
     down: vec2<f32>,
-    alpha: vec2<f32>,
+    opacity: f32,
+    reading: u32,
     start_and_slope: vec4<f32>,
     first_and_last: vec4<i32>,
     remainder_and_step: vec4<i32>,
@@ -16,6 +17,13 @@ struct Constants {
     yuv_range: vec4<f32>,
     yuv_matrix: vec4<f32>,
 }
+
+// The bits of `reading`, as in reading.rs.
+const STRAIGHT_ALPHA = 1u;
+const THREE_TEXELS = 2u;
+const BLUE_FIRST = 4u;
+const TRANSFER_SHIFT = 4u;
+const PRIMARIES_SHIFT = 6u;
 
 var<immediate> constants: Constants;
 
@@ -28,14 +36,14 @@ var<immediate> constants: Constants;
 struct Layer {
     @builtin(position) position: vec4<f32>,
     @location(0) @interpolate(linear) count: vec2<f32>,
-    // The opacity, and 1 if colours are not premultiplied.
-    @location(1) @interpolate(flat) alpha: vec2<f32>,
+    @location(1) @interpolate(flat) opacity: f32,
     @location(2) @interpolate(flat) start_and_slope: vec4<f32>,
     @location(3) @interpolate(flat) first_and_last: vec4<i32>,
     @location(4) @interpolate(flat) remainder_and_step: vec4<i32>,
     @location(5) @interpolate(flat) denominator_and_shifts: vec4<i32>,
     @location(6) @interpolate(flat) yuv_range: vec4<f32>,
     @location(7) @interpolate(flat) yuv_matrix: vec4<f32>,
+    @location(8) @interpolate(flat) reading: u32,
 }
 
 @vertex
@@ -44,13 +52,14 @@ fn quad(@builtin(vertex_index) index: u32) -> Layer {
     return Layer(
         vec4(at * 2.0 - 1.0, 0.0, 1.0),
         constants.corner + at.x * constants.across + at.y * constants.down,
-        constants.alpha,
+        constants.opacity,
         constants.start_and_slope,
         constants.first_and_last,
         constants.remainder_and_step,
         constants.denominator_and_shifts,
         constants.yuv_range,
         constants.yuv_matrix,
+        constants.reading,
     );
 }
 
@@ -88,13 +97,13 @@ fn surrounding_texels(layer: Layer) -> Square {
 
 fn rgb(layer: Layer, texel: vec2<i32>) -> vec4<f32> {
     let stored = textureLoad(picture, texel, 0);
-    return vec4(stored.rgb * select(1.0, stored.a, layer.alpha.y != 0.0), stored.a);
+    return vec4(stored.rgb * select(1.0, stored.a, (layer.reading & STRAIGHT_ALPHA) != 0u), stored.a);
 }
 
 fn yuv(layer: Layer, texel: vec2<i32>) -> vec4<f32> {
-    // Two columns always share their chroma. Two rows may, and a texel may hold the luma of two columns.
+    // Two columns may share their chroma, and two rows, and a texel may hold the luma of two columns.
     let shifts = vec2<u32>(layer.denominator_and_shifts.zw);
-    let block = texel >> vec2(1u, shifts.y);
+    let block = texel >> vec2(shifts.y & 1u, shifts.y >> 1u);
     let lumas = textureLoad(picture, texel >> vec2(shifts.x, 0u), 0);
     let luma = select(lumas.r, lumas.g, (texel.x & layer.denominator_and_shifts.z) != 0);
     let stored = vec3(luma, textureLoad(chroma_u, block, 0).r, textureLoad(chroma_v, block, 0).r);
@@ -116,17 +125,17 @@ fn rgb_plain(layer: Layer) -> @location(0) vec4<f32> {
 
 @fragment
 fn rgb_unscaled(layer: Layer) -> @location(0) vec4<f32> {
-    return textureLoad(picture, vec2<i32>(layer.count), 0) * layer.alpha.x;
+    return textureLoad(picture, vec2<i32>(layer.count), 0) * layer.opacity;
 }
 
 @fragment
 fn rgb_sampled(layer: Layer) -> @location(0) vec4<f32> {
-    return textureSampleLevel(picture, bilinear, point(layer), 0.0) * layer.alpha.x;
+    return textureSampleLevel(picture, bilinear, point(layer), 0.0) * layer.opacity;
 }
 
 @fragment
 fn rgb_nearest(layer: Layer) -> @location(0) vec4<f32> {
-    return rgb(layer, nearest_texel(layer)) * layer.alpha.x;
+    return rgb(layer, nearest_texel(layer)) * layer.opacity;
 }
 
 @fragment
@@ -134,12 +143,12 @@ fn rgb_linear(layer: Layer) -> @location(0) vec4<f32> {
     let at = surrounding_texels(layer);
     let top = mix(rgb(layer, at.low), rgb(layer, vec2(at.high.x, at.low.y)), at.weight.x);
     let bottom = mix(rgb(layer, vec2(at.low.x, at.high.y)), rgb(layer, at.high), at.weight.x);
-    return mix(top, bottom, at.weight.y) * layer.alpha.x;
+    return mix(top, bottom, at.weight.y) * layer.opacity;
 }
 
 @fragment
 fn yuv_nearest(layer: Layer) -> @location(0) vec4<f32> {
-    return yuv(layer, nearest_texel(layer)) * layer.alpha.x;
+    return yuv(layer, nearest_texel(layer)) * layer.opacity;
 }
 
 @fragment
@@ -147,5 +156,5 @@ fn yuv_linear(layer: Layer) -> @location(0) vec4<f32> {
     let at = surrounding_texels(layer);
     let top = mix(yuv(layer, at.low), yuv(layer, vec2(at.high.x, at.low.y)), at.weight.x);
     let bottom = mix(yuv(layer, vec2(at.low.x, at.high.y)), yuv(layer, at.high), at.weight.x);
-    return mix(top, bottom, at.weight.y) * layer.alpha.x;
+    return mix(top, bottom, at.weight.y) * layer.opacity;
 }

@@ -2,7 +2,8 @@
 //!
 //! Each plane of an image is a texture of its own, and the shaders do the colour conversion. A texture lies over the
 //! producer's memory where the driver allows (`texture`), and is otherwise a private copy (`source`), unless that would
-//! cost too much (`sources`, `resample`). Targets are drawn in place or copied back (`target`). One command buffer is
+//! cost too much (`sources`, `resample`). A `smooth` layer is drawn from a reduced copy (`reduce`).
+//! Targets are drawn in place or copied back (`target`). One command buffer is
 //! in flight at a time (`queue`), so whatever it used can be changed or freed once it has been waited for.
 
 #[macro_use]
@@ -19,6 +20,8 @@ mod instance;
 mod pass;
 mod placement;
 mod queue;
+mod reading;
+mod reduce;
 mod renderer;
 mod resample;
 mod source;

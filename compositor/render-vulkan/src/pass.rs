@@ -2,11 +2,13 @@
 
 use ash::vk;
 use bytemuck::Zeroable;
-use imagepipe_graphics::{Damage, Frame, Layer, Rect};
+use imagepipe_graphics::{Damage, Frame, Layer, Rect, Reduction};
+use imagepipe_protocol::ImageLayout;
+use imagepipe_render_cpu::Painter;
 use imagepipe_vulkan::{Driver, Result};
 
 use crate::pipelines::Pipelines;
-use crate::placement::{Constants, Placement, Shader, place};
+use crate::placement::{Constants, Placement, Shader, TileArea, place};
 use crate::queue::Queue;
 use crate::resample::{SCRATCH_SIZE, Scratch};
 use crate::sources::Supply;
@@ -35,7 +37,7 @@ impl Pass<'_> {
         self.repaint.clip(&[self.window]).map(|rect| self.in_target(rect)).collect()
     }
 
-    pub fn record(&mut self, frame: &Frame, layers: &[(&Layer, Supply<'_>)]) -> Result<()> {
+    pub fn record(&mut self, frame: &Frame, layers: &[(&Layer, Supply<'_>)], painter: &mut Painter) -> Result<()> {
         let sources = layers.iter().filter_map(|(_, supply)| match supply {
             Supply::Textures(source) if source.is_in_place() => Some(source.textures()),
             _ => None,
@@ -50,36 +52,51 @@ impl Pass<'_> {
         let black = if left_out { &[self.window] } else { &frame.background[..] };
         let everywhere = Placement { area: self.window, shader: Shader::Black, constants: Constants::zeroed() };
         self.draw(everywhere, None, false, black);
+        let views = Reduction::views(frame);
         for (layer, supply) in layers {
             match supply {
-                Supply::Resampled(scratch) => self.resample(layer, scratch)?,
-                Supply::Textures(source) => source.tiles.iter().for_each(|tile| {
-                    if let Some(placement) = place(layer, tile.area, self.window, !self.device.is_software) {
-                        self.draw(placement, Some(tile.bindings.set), !layer.is_opaque(), &layer.visible);
+                Supply::Resampled(scratch) => {
+                    views.iter().try_for_each(|&view| self.resample(layer, scratch, painter, view))?;
+                    if views.len() > 1 {
+                        painter.trim();
                     }
+                }
+                Supply::Textures(source) => source.tiles.iter().for_each(|tile| {
+                    self.draw_tile(layer, Some(layer.image.layout()), tile.area, tile.bindings.set);
                 }),
+                Supply::Reduced(reduction, set) => {
+                    let area = TileArea { owned: Rect::from_size(reduction.size), held: reduction.window };
+                    self.draw_tile(&reduction.layer(layer), None, area, *set);
+                }
             }
         }
+        painter.trim();
         self.close();
         self.queue.barrier(&shared.iter().filter_map(|texture| texture.release()).collect::<Vec<_>>());
         Ok(())
     }
 
-    fn resample(&mut self, layer: &Layer, scratch: &Scratch) -> Result<()> {
+    fn draw_tile(&mut self, layer: &Layer, layout: Option<&ImageLayout>, tile: TileArea, set: vk::DescriptorSet) {
+        if let Some(placement) = place(layer, layout, tile, self.window, !self.device.is_software) {
+            self.draw(placement, Some(set), !layer.is_opaque(), &layer.visible);
+        }
+    }
+
+    fn resample(&mut self, layer: &Layer, scratch: &Scratch, painter: &mut Painter, view: Rect) -> Result<()> {
         // It was readable when the frame was prepared.
         let Ok(pixels) = layer.image.read() else { return Ok(()) };
         let (repaint, window) = (self.repaint, self.window);
-        let rects = repaint.clip(&layer.visible).filter_map(|rect| rect.intersection(window));
+        let rects = repaint.clip(&layer.visible).filter_map(|rect| rect.intersection(window)?.intersection(view));
         for area in rects.flat_map(|rect| split(rect, SCRATCH_SIZE)) {
             self.close();
-            scratch.fill(self.queue, layer, &pixels, area)?;
-            self.draw(Placement::one_to_one(area), Some(scratch.bindings.set), !layer.is_opaque(), &[area]);
+            let opacity = scratch.fill(self.queue, painter, layer, &pixels, [view, area])?;
+            self.draw(Placement::one_to_one(area, opacity), Some(scratch.bindings.set), !layer.is_opaque(), &[area]);
         }
         Ok(())
     }
 
     /// Draws what is to be repainted of `visible`.
-    fn draw(&mut self, placement: Placement, set: Option<vk::DescriptorSet>, blend: bool, visible: &[Rect]) {
+    pub fn draw(&mut self, placement: Placement, set: Option<vk::DescriptorSet>, blend: bool, visible: &[Rect]) {
         let Placement { area, shader, constants } = placement;
         let mut rects = self.repaint.clip(visible).filter_map(|rect| rect.intersection(area)).peekable();
         if rects.peek().is_none() {
@@ -108,7 +125,7 @@ impl Pass<'_> {
         }
     }
 
-    fn close(&mut self) {
+    pub fn close(&mut self) {
         if self.bound.take().is_some() {
             // SAFETY: a pipeline is bound only while the render pass is open.
             unsafe { self.device.raw.cmd_end_render_pass(self.queue.commands()) };

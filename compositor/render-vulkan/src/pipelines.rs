@@ -25,7 +25,7 @@ macro_rules! code {
 }
 
 /// In the order of [`Shader`].
-const FRAGMENT_CODE: [Code; 8] = [
+const FRAGMENT_CODE: [Code; 11] = [
     code!("black"),
     code!("rgb_plain"),
     code!("rgb_unscaled"),
@@ -34,6 +34,9 @@ const FRAGMENT_CODE: [Code; 8] = [
     code!("rgb_linear"),
     code!("yuv_nearest"),
     code!("yuv_linear"),
+    code!("general_nearest"),
+    code!("general_linear"),
+    code!("reduce"),
 ];
 
 /// The textures that a shader may read, which follow the sampler at binding 0.
@@ -112,7 +115,8 @@ impl Pipelines {
         let described = |view: &Owned<vk::ImageView>| {
             vk::DescriptorImageInfo::default().image_view(**view).image_layout(vk::ImageLayout::GENERAL)
         };
-        let images: Vec<_> = views.iter().map(described).collect();
+        // The general shaders name every texture, so each needs a view.
+        let images: Vec<_> = views.iter().cycle().take(TEXTURES as usize).map(described).collect();
         // SAFETY: the pool has room for one set of this layout, and the views are kept as long as the set.
         unsafe {
             let pool = device.own(device.raw.create_descriptor_pool(&pool_info, None), "make a descriptor pool")?;

@@ -5,14 +5,15 @@
 
 use bytemuck::{Pod, Zeroable};
 use imagepipe_graphics::{Image, Layer, Rect};
-use imagepipe_protocol::{AlphaFormat, Filter};
+use imagepipe_protocol::{Filter, ImageLayout};
 
+use crate::reading::Reading;
 use crate::yuv::Yuv;
 
 /// Keeps the shaders' exact arithmetic within an `i32`.
 const LARGEST_DENOMINATOR: i128 = 1 << 30;
 
-/// The fragment shaders of `shaders/layer.wgsl`.
+/// The fragment shaders of `shaders/`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shader {
     Black,
@@ -26,6 +27,10 @@ pub enum Shader {
     RgbLinear,
     YuvNearest,
     YuvLinear,
+    /// These three read any image.
+    GeneralNearest,
+    GeneralLinear,
+    Reduce,
 }
 
 /// The push constants of `shaders/layer.wgsl`. Pairs are along the image's x and y.
@@ -40,7 +45,7 @@ pub struct Constants {
     across: [f32; 2],
     down: [f32; 2],
     opacity: f32,
-    straight_alpha: f32,
+    reading: Reading,
     /// A fragment's centre falls at `start + count × slope` in the texture.
     start: [f32; 2],
     slope: [f32; 2],
@@ -49,6 +54,7 @@ pub struct Constants {
     last: [i32; 2],
     /// The nearest texel is `start + (remainder + count × step) / denominator`, each rounded down.
     remainder: [i32; 2],
+    /// For [`Shader::Reduce`], `step` is 1 along the axis that is reduced.
     step: [i32; 2],
     denominator: [i32; 2],
     yuv: Yuv,
@@ -71,10 +77,39 @@ pub struct Placement {
 }
 
 impl Placement {
-    /// Puts a texture's top left corner on `area`, as it is.
-    pub fn one_to_one(area: Rect) -> Self {
-        let (across, down) = ([area.width() as f32, 0.0], [0.0, area.height() as f32]);
-        Self { area, shader: Shader::RgbPlain, constants: Constants { across, down, ..Constants::zeroed() } }
+    /// Puts the top left corner of a premultiplied texture on `area`, unscaled.
+    pub fn one_to_one(area: Rect, opacity: f32) -> Self {
+        let shader = if opacity < 1.0 { Shader::RgbUnscaled } else { Shader::RgbPlain };
+        Self { area, shader, constants: Constants { opacity, ..Constants::upright(area) } }
+    }
+
+    /// Draws `window` of what `source` of a texture becomes when its side along `axis` is reduced to `length`. The
+    /// texture holds an image's `layout`, or else premultiplied pixels.
+    pub fn reducing(layout: Option<&ImageLayout>, source: Rect, axis: usize, length: u32, window: Rect) -> Self {
+        let area = Rect::from_size(window.size());
+        let (mut slope, mut step) = ([1.0; 2], [0; 2]);
+        (slope[axis], step[axis]) = (f64::from([source.width(), source.height()][axis]) / f64::from(length), 1);
+        let start = [0, 1].map(|at| spans(source)[at].0 as f64 + (spans(window)[at].0 as f64 + 0.5) * slope[at]);
+        let (start, slope) = (start.map(|start| start as f32), slope.map(|slope| slope as f32));
+        let Constants { across, down, .. } = Constants::upright(area);
+        let constants = Constants { across, down, start, slope, step, ..Constants::reading(layout, source) };
+        Self { area, shader: Shader::Reduce, constants }
+    }
+}
+
+impl Constants {
+    fn upright(area: Rect) -> Self {
+        Self { across: [area.width() as f32, 0.0], down: [0.0, area.height() as f32], ..Self::zeroed() }
+    }
+
+    fn reading(layout: Option<&ImageLayout>, readable: Rect) -> Self {
+        Self {
+            first: [readable.left as i32, readable.top as i32],
+            last: [readable.right as i32 - 1, readable.bottom as i32 - 1],
+            reading: layout.map_or(Reading::PREMULTIPLIED, Reading::new),
+            yuv: layout.and_then(Yuv::new).unwrap_or_else(Yuv::zeroed),
+            ..Self::zeroed()
+        }
     }
 }
 
@@ -116,8 +151,15 @@ impl Axis {
     }
 }
 
-/// `None` if none of the tile is in `window`, the part of the frame that the target holds.
-pub fn place(layer: &Layer, tile: TileArea, window: Rect, hardware: bool) -> Option<Placement> {
+/// `None` if none of the tile is in `window`, the part of the frame that the target holds. The tile holds an image's
+/// `layout`, or else premultiplied pixels.
+pub fn place(
+    layer: &Layer,
+    layout: Option<&ImageLayout>,
+    tile: TileArea,
+    window: Rect,
+    hardware: bool,
+) -> Option<Placement> {
     let (crop, turn, destination) = (layer.source, layer.orientation, layer.destination);
     let (unturned, axes) = (turn.size(destination.size()), Axis::both(layer));
     let owned = tile.owned.intersection(crop)?.moved(-crop.left, -crop.top);
@@ -128,16 +170,9 @@ pub fn place(layer: &Layer, tile: TileArea, window: Rect, hardware: bool) -> Opt
 
     // A sampler knows nothing of the crop. In software it is also slower and coarser than four loads.
     let may_sample = hardware && crop.contains(tile.held);
-    let (layout, shader) = (layer.image.layout(), shader_for(layer, may_sample));
+    let shader = shader_for(layer, layout, may_sample);
     let readable = crop.intersection(tile.held)?.moved(-tile.held.left, -tile.held.top);
-    let mut constants = Constants {
-        first: [readable.left as i32, readable.top as i32],
-        last: [readable.right as i32 - 1, readable.bottom as i32 - 1],
-        opacity: layer.opacity,
-        straight_alpha: (layout.alpha_format == AlphaFormat::NonPremultiplied).into(),
-        yuv: Yuv::new(layout).unwrap_or_else(Yuv::zeroed),
-        ..Constants::zeroed()
-    };
+    let mut constants = Constants { opacity: layer.opacity, ..Constants::reading(layout, readable) };
     for (index, axis) in axes.into_iter().enumerate() {
         let (flipped, on_screen) = ([turn.flip_x, turn.flip_y][index], index ^ usize::from(turn.transpose));
         let near_end = |rect| if flipped { spans(rect)[on_screen].1 } else { spans(rect)[on_screen].0 };
@@ -146,7 +181,7 @@ pub fn place(layer: &Layer, tile: TileArea, window: Rect, hardware: bool) -> Opt
         constants.start[index] = texel as f32;
         match shader {
             Shader::RgbPlain | Shader::RgbUnscaled => constants.corner[index] = texel as f32,
-            Shader::RgbNearest | Shader::YuvNearest => {
+            Shader::RgbNearest | Shader::YuvNearest | Shader::GeneralNearest => {
                 // Past the largest denominator at most one texel's edge is on screen, and only the way to it matters.
                 let denominator = (2 * axis.pixels).min(LARGEST_DENOMINATOR);
                 constants.remainder[index] = (denominator - (2 * axis.pixels - remainder)).max(0) as i32;
@@ -195,11 +230,13 @@ fn spans(rect: Rect) -> [(i64, i64); 2] {
 }
 
 /// The plainest that is right.
-fn shader_for(layer: &Layer, may_sample: bool) -> Shader {
-    let layout = layer.image.layout();
+fn shader_for(layer: &Layer, layout: Option<&ImageLayout>, may_sample: bool) -> Shader {
+    let reading = layout.map_or(Reading::PREMULTIPLIED, Reading::new);
     let filtered = layer.is_scaled() && layer.filter != Filter::Nearest;
-    let as_stored = layout.alpha_format != AlphaFormat::NonPremultiplied;
-    match (layout.pixel_format.is_yuv(), filtered) {
+    let as_stored = reading == Reading::PREMULTIPLIED;
+    match (layout.is_some_and(|layout| layout.pixel_format.is_yuv()), filtered) {
+        (_, true) if reading.needs_general_shader() => Shader::GeneralLinear,
+        (_, false) if reading.needs_general_shader() => Shader::GeneralNearest,
         (true, true) => Shader::YuvLinear,
         (true, false) => Shader::YuvNearest,
         (false, true) if as_stored && may_sample => Shader::RgbSampled,

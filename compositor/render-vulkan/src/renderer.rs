@@ -7,6 +7,7 @@ use std::rc::Rc;
 
 use imagepipe_graphics::{Damage, Frame, Image, ImageKey, Rect, RenderError, Renderer, RendererInfo};
 use imagepipe_protocol::PixelFormat;
+use imagepipe_render_cpu::Painter;
 use imagepipe_vulkan::{Doing, Error, Result, refuse};
 
 use crate::device::Device;
@@ -14,7 +15,8 @@ use crate::formats::{SOURCE, TARGET, modifiers};
 use crate::pass::{Pass, is_repainted};
 use crate::pipelines::Pipelines;
 use crate::queue::Queue;
-use crate::sources::Sources;
+use crate::reduce::Reducer;
+use crate::sources::{Sources, Supply};
 use crate::target::Target;
 use crate::texture::split;
 
@@ -22,6 +24,8 @@ pub struct VulkanRenderer {
     /// First, because dropping it waits for the device to stop using the rest.
     queue: Queue,
     sources: Sources,
+    reducer: Reducer,
+    painter: Painter,
     targets: HashMap<ImageKey, Target>,
     pipelines: Pipelines,
     device: Rc<Device>,
@@ -32,7 +36,8 @@ pub struct VulkanRenderer {
 impl VulkanRenderer {
     pub fn new(device: Rc<Device>) -> Result<Self> {
         let (queue, pipelines) = (Queue::new(&device)?, Pipelines::new(&device)?);
-        Ok(Self { queue, sources: Sources::new(&device), targets: HashMap::new(), pipelines, device, lost: None })
+        let (sources, reducer, painter) = (Sources::new(&device), Reducer::new(&device), Painter::default());
+        Ok(Self { queue, sources, reducer, painter, targets: HashMap::new(), pipelines, device, lost: None })
     }
 
     /// Starts recording commands for `target`.
@@ -50,9 +55,11 @@ impl VulkanRenderer {
         }
         self.begin(image)?;
         let layers = frame.layers.iter().filter(|layer| is_repainted(layer, repaint)).collect();
-        let Self { device, pipelines, queue, sources, targets, .. } = self;
+        let Self { device, pipelines, queue, sources, reducer, painter, targets, .. } = self;
+        sources.device_reduces = reducer.has_room(frame);
         let layers = sources.prepare(layers, frame.size, pipelines, queue)?.into_iter();
-        let layers: Vec<_> = layers.filter_map(|layer| Some((layer, sources.supply(layer, frame.size)?))).collect();
+        let mut layers: Vec<_> = layers.filter_map(|layer| Some((layer, sources.supply(layer, frame.size)?))).collect();
+        reducer.reduce(&mut layers, frame.size, sources.device_reduces, pipelines, queue)?;
         let (target, whole) = (&targets[&image.key()], Rect::from_size(frame.size));
         let mut pass = Pass { device, pipelines, queue, target, repaint, window: whole, bound: None };
         let by_cpu = !target.texture.is_imported() && target.buffer.is_none();
@@ -67,7 +74,7 @@ impl VulkanRenderer {
             if rects.is_empty() {
                 continue;
             }
-            pass.record(frame, &layers)?;
+            pass.record(frame, &layers, painter)?;
             if let Some(buffer) = &target.buffer {
                 pass.queue.copy_out(&target.texture, window, &rects, &buffer.plane);
             } else if let Some(pixels) = &mut pixels {
@@ -129,11 +136,19 @@ impl Renderer for VulkanRenderer {
             self.lost = Some(lost);
         }
         self.sources.forget(image);
+        self.reducer.forget(image);
+        self.painter.forget(image);
         self.targets.remove(&image);
     }
 
     fn draw(&mut self, frame: &Frame, image: &Image, repaint: &Damage) -> Result<Option<OwnedFd>, RenderError> {
         self.draw_frame(frame, image, repaint).map_err(classify)
+    }
+
+    fn prepare(&mut self, frame: &Frame, repaint: &Damage) -> bool {
+        let Self { sources, reducer, painter, .. } = self;
+        sources.device_reduces = reducer.has_room(frame);
+        painter.prepare(frame, repaint, |layer| !matches!(sources.supply(layer, frame.size), Some(Supply::Textures(_))))
     }
 
     fn read_back(&mut self, image: &Image, pixels: &mut [u8]) -> Result<(), RenderError> {

@@ -2,12 +2,14 @@
 //!
 //! A producer can present a gigabyte that no driver will import, in a layer of one pixel, a thousand times over. For
 //! such a layer the CPU reads just the texels that the screen samples, into one scratch texture that all of them share.
+//! Where that takes more than weighing four texels, the CPU renderer's [`Painter`] does it.
 
 use std::rc::Rc;
 
 use imagepipe_graphics::{Layer, Pixels, Rect, Size};
 use imagepipe_protocol::encoding::Field;
 use imagepipe_protocol::{AlphaFormat, ImageLayout, PlaneShape};
+use imagepipe_render_cpu::Painter;
 use imagepipe_vulkan::Result;
 
 use crate::device::Device;
@@ -31,13 +33,24 @@ impl Scratch {
         Ok(Self { bindings: pipelines.bind(vec![texture.view(Default::default())?])?, texture })
     }
 
-    /// Records the filling of the top left corner with what the layer adds to `area` of the frame, opacity included.
-    pub fn fill(&self, queue: &mut Queue, layer: &Layer, pixels: &Pixels<'_>, area: Rect) -> Result<()> {
+    /// Records the filling of the top left corner with what the layer adds to `area` of the frame, which lies in `view`.
+    /// Returns the opacity that is still to be applied.
+    pub fn fill(
+        &self,
+        queue: &mut Queue,
+        painter: &mut Painter,
+        layer: &Layer,
+        pixels: &Pixels<'_>,
+        [view, area]: [Rect; 2],
+    ) -> Result<f32> {
         queue.barrier(&[self.texture.acquire()]);
-        let colours = resample(layer, pixels, area);
+        let (colours, opacity) = match layer.reduced_size().is_some() || layer.image.layout().needs_floats() {
+            true => (painter.paint(layer, pixels, view, area), layer.opacity),
+            false => (resample(layer, pixels, area), 1.0),
+        };
         queue.upload(&self.texture, area.size(), 4, colours.as_flattened(), area.width() as usize * 4)?;
         queue.barrier(&[]);
-        Ok(())
+        Ok(opacity)
     }
 }
 
@@ -78,7 +91,7 @@ impl Component<'_> {
     }
 
     fn fraction(&self, x: usize, y: usize) -> f32 {
-        self.code(x, y) as f32 / self.field.largest() as f32
+        self.code(x, y) as f32 / self.field.largest().max(1) as f32
     }
 }
 

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Weak;
 
 use imagepipe_graphics::{Image, Layer, Rect, Size, Way};
-use imagepipe_protocol::PlaneShape;
+use imagepipe_protocol::encoding::Encoding;
 use imagepipe_vulkan::{Doing, Result, texel_format};
 
 use crate::device::Device;
@@ -46,7 +46,8 @@ impl Source {
     pub fn in_place(device: &Rc<Device>, pipelines: &Pipelines, image: &Image) -> Result<Self> {
         let planes = formats::planes(device, image, SOURCE)?;
         let textures = planes.iter().map(|plane| Texture::over(device, plane)).collect::<Result<Vec<_>>>()?;
-        let width = textures[0].size.width * image.layout().pixel_format.planes()[0].block_width;
+        let encoding = image.layout().encoding();
+        let width = textures[0].size.width / encoding.texels_in_a_block() * encoding.planes()[0].block_width;
         let area = TileArea { owned: display_rect(image), held: Rect::from_size(Size { width, ..image.size() }) };
         Ok(Self { tiles: vec![Tile::new(pipelines, image, area, textures)?], buffers: Vec::new(), copied: Weak::new() })
     }
@@ -55,8 +56,8 @@ impl Source {
     pub fn copy(device: &Rc<Device>, pipelines: &Pipelines, image: &Image) -> Result<Self> {
         let encoding = image.layout().encoding();
         let tiles = tile_areas(image).map(|area| {
-            let textures = encoding.planes().iter().zip(formats::texels(device, encoding)).map(|(&shape, &texel)| {
-                Texture::private(device, texel_format(texel), blocks(area.held, shape).size(), COPY_USAGE)
+            let textures = formats::texels(device, encoding).iter().enumerate().map(|(plane, &texel)| {
+                Texture::private(device, texel_format(texel), texels(area.held, encoding, plane).size(), COPY_USAGE)
             });
             Tile::new(pipelines, image, area, textures.collect::<Result<_>>()?)
         });
@@ -72,8 +73,10 @@ impl Source {
 
     /// About how much device memory a copy takes.
     pub fn copy_bytes(image: &Image) -> u64 {
-        let bytes = |&shape: &PlaneShape| blocks(display_rect(image), shape).area() * u64::from(shape.block_bytes);
-        image.layout().pixel_format.planes().iter().map(bytes).sum()
+        let encoding = image.layout().encoding();
+        let bytes =
+            |plane| texels(display_rect(image), encoding, plane).area() * u64::from(encoding.texel_bytes(plane));
+        (0..encoding.planes().len()).map(bytes).sum()
     }
 
     pub fn textures(&self) -> impl Iterator<Item = &Texture> {
@@ -100,12 +103,13 @@ impl Source {
     /// Records the copying of the layer's present. The textures must have been acquired.
     pub fn upload(&mut self, queue: &mut Queue, layer: &Layer) -> Result<()> {
         self.copied = Weak::new();
-        let layout = layer.image.layout();
+        let (layout, encoding) = (layer.image.layout(), layer.image.layout().encoding());
         let pixels = self.buffers.is_empty().then(|| layer.image.read()).transpose().doing("read it")?;
         for tile in &self.tiles {
-            for (index, (texture, &shape)) in tile.textures.iter().zip(layout.pixel_format.planes()).enumerate() {
-                let (stride, texel_bytes) = (layout.planes[index].stride as usize, shape.block_bytes as usize);
-                let held = blocks(tile.area.held, shape);
+            for (index, texture) in tile.textures.iter().enumerate() {
+                let (stride, texel_bytes) =
+                    (layout.planes[index].stride as usize, encoding.texel_bytes(index) as usize);
+                let held = texels(tile.area.held, encoding, index);
                 let Some(pixels) = &pixels else {
                     queue.copy_in(&self.buffers[index].plane, held, texture);
                     continue;
@@ -119,18 +123,19 @@ impl Source {
     }
 }
 
-/// The blocks of a plane that `pixels` touch.
-fn blocks(pixels: Rect, shape: PlaneShape) -> Rect {
+/// The texels of a plane that `pixels` touch.
+fn texels(pixels: Rect, encoding: Encoding, plane: usize) -> Rect {
+    let (shape, each) = (encoding.planes()[plane], i64::from(encoding.texels_in_a_block()));
     let (across, down) = (i64::from(shape.block_width), i64::from(shape.block_height));
     let (right, bottom) = ((pixels.right + across - 1) / across, (pixels.bottom + down - 1) / down);
-    Rect { left: pixels.left / across, top: pixels.top / down, right, bottom }
+    Rect { left: pixels.left / across * each, top: pixels.top / down, right: right * each, bottom }
 }
 
 fn tile_areas(image: &Image) -> impl Iterator<Item = TileArea> {
     let crop = display_rect(image);
     let block_mask = if image.layout().pixel_format.is_yuv() { !1 } else { !0 };
-    let side = PORTABLE_SIDE - 2 * TILE_MARGIN;
-    split(crop, Size::new(side, side)).map(move |owned| {
+    let width = PORTABLE_SIDE / image.layout().encoding().texels_in_a_block();
+    split(crop, Size::new(width - 2 * TILE_MARGIN, PORTABLE_SIDE - 2 * TILE_MARGIN)).map(move |owned| {
         let (left, top) = ((owned.left - 1).max(crop.left) & block_mask, (owned.top - 1).max(crop.top) & block_mask);
         let (right, bottom) = ((owned.right + 1).min(crop.right), (owned.bottom + 1).min(crop.bottom));
         TileArea { owned, held: Rect { left, top, right, bottom } }

@@ -7,7 +7,8 @@
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
-use imagepipe_graphics::{Image, ImageKey, Layer, Rect, Size, Way};
+use ash::vk;
+use imagepipe_graphics::{Image, ImageKey, Layer, Rect, Reduction, Size, Way};
 use imagepipe_protocol::Modifier;
 use imagepipe_vulkan::{Doing, Result, refuse};
 use tracing::{debug, warn};
@@ -34,6 +35,8 @@ const ALWAYS_COPIED: u64 = 256 * 256;
 pub enum Supply<'a> {
     Textures(&'a Source),
     Resampled(&'a Scratch),
+    /// The texture of its reduction's window.
+    Reduced(Reduction, vk::DescriptorSet),
 }
 
 #[derive(Default)]
@@ -50,11 +53,13 @@ pub struct Sources {
     entries: HashMap<ImageKey, Entry>,
     copy_bytes: u64,
     scratch: Option<Scratch>,
+    /// Whether the device has room to reduce the `smooth` layers of the frame in hand.
+    pub device_reduces: bool,
 }
 
 impl Sources {
     pub fn new(device: &Rc<Device>) -> Self {
-        Self { device: device.clone(), entries: HashMap::new(), copy_bytes: 0, scratch: None }
+        Self { device: device.clone(), entries: HashMap::new(), copy_bytes: 0, scratch: None, device_reduces: true }
     }
 
     fn get(&self, image: ImageKey) -> Option<&Source> {
@@ -65,9 +70,17 @@ impl Sources {
     pub fn supply(&self, layer: &Layer, frame: Size) -> Option<Supply<'_>> {
         let shown = layer.bounds().intersection(Rect::from_size(frame)).map_or(0, Rect::area);
         let worth_copying = display_rect(&layer.image).area() <= ALWAYS_COPIED.max(shown * MOST_COPIED_PER_SHOWN);
-        let source = self
-            .get(layer.image.key())
-            .filter(|source| worth_copying || source.is_in_place() || !layer.image.is_cpu_readable());
+        let is_best = |source: &Source| match layer.reduced_size() {
+            // The CPU reduces an image sooner than it copies it, and far sooner than it runs a shader.
+            Some(_) => {
+                self.device_reduces
+                    && !self.device.is_software
+                    && source.way() != Way::CpuCopy
+                    && source.tiles.len() == 1
+            }
+            None => worth_copying || source.is_in_place(),
+        };
+        let source = self.get(layer.image.key()).filter(|source| is_best(source) || !layer.image.is_cpu_readable());
         source.map(Supply::Textures).or(self.scratch.as_ref().map(Supply::Resampled))
     }
 

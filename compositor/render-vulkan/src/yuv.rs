@@ -2,15 +2,14 @@
 
 use bytemuck::{Pod, Zeroable};
 use imagepipe_protocol::ImageLayout;
-use imagepipe_protocol::encoding::Encoding;
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Yuv {
     /// 1 if a texel holds the luma of two pixels.
     packed: u32,
-    /// 1 if two rows share their chroma.
-    half_height: u32,
+    /// 1 if two columns share their chroma, and 2 more if two rows do.
+    subsampling: u32,
     /// The code of a texel that reads as 1.
     largest_code: f32,
     luma_zero: f32,
@@ -26,14 +25,9 @@ impl Yuv {
     /// `None` for RGB.
     pub fn new(layout: &ImageLayout) -> Option<Self> {
         let (red, blue) = layout.color_space.luma_weights()?;
-        let (deep, packed, half_height) = match layout.encoding() {
-            Encoding::Rgb8888 { .. } | Encoding::Rgb565 | Encoding::Rgb2101010 { .. } => return None,
-            Encoding::Packed8 { .. } => (false, true, false),
-            Encoding::SemiPlanar8 { half_height, .. } | Encoding::Planar8 { half_height, .. } => {
-                (false, false, half_height)
-            }
-            Encoding::SemiPlanar10 => (true, false, true),
-        };
+        let encoding = layout.encoding();
+        let [luma, chroma, _] = encoding.colours().map(|field| encoding.planes()[field.plane]);
+        let deep = encoding.colours()[0].bits > 8;
         // `unit` is how many codes one 8-bit code is worth.
         let (unit, largest_code) = if deep { (4.0, 65535.0 / 64.0) } else { (1.0, 255.0) };
         let (luma_zero, luma_span, chroma_span): (f64, f64, f64) = match layout.color_space.is_full_range() {
@@ -43,8 +37,8 @@ impl Yuv {
         let (v_to_red, u_to_blue) = (2.0 * (1.0 - red) / chroma_span, 2.0 * (1.0 - blue) / chroma_span);
         let green = 1.0 - red - blue;
         Some(Self {
-            packed: packed.into(),
-            half_height: half_height.into(),
+            packed: luma.block_width - 1,
+            subsampling: (chroma.block_width - 1) | ((chroma.block_height - 1) << 1),
             largest_code,
             luma_zero: luma_zero as f32,
             chroma_zero: (128.0 * unit) as f32,

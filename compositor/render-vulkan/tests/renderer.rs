@@ -180,7 +180,7 @@ fn a_repaint_draws_its_own_pixels_as_a_whole_frame_does_and_no_others() {
             let orientation = Orientation { flip_x, flip_y, transpose };
             let size = if scaled { at.size() } else { orientation.size(images[image].size()) };
             let layer = Layer::new(LayerId(1), images[image].clone(), Rect::new(at.left, at.top, size));
-            let filter = if nearest { Filter::Nearest } else { Filter::Linear };
+            let filter = if nearest { Filter::Nearest } else if flip_x == flip_y { Filter::Linear } else { Filter::Smooth };
             Layer { orientation, filter, opacity: if faint { 0.6 } else { 1.0 }, ..layer }
         });
         let (layers, renderer): (Vec<_>, _) = (layers.collect(), &mut **renderer.borrow_mut());

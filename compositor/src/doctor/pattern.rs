@@ -1,7 +1,8 @@
 //! The picture that the test shows: a grid of eight colours, in any format.
 
 use anyhow::ensure;
-use imagepipe_sdk::{Capture, ColorSpace, PixelFormat, Plane, SharedBytesMut};
+use imagepipe_protocol::encoding::Encoding;
+use imagepipe_sdk::{Capture, ColorSpace, Plane, SharedBytesMut};
 
 const COLUMNS: u32 = 8;
 const ROWS: u32 = 4;
@@ -14,6 +15,7 @@ pub type Size = (u32, u32);
 /// Each `turn` moves the colours along, so that a stale picture shows.
 #[derive(Clone, Copy)]
 pub struct Pattern {
+    pub encoding: Encoding,
     pub size: Size,
     pub turn: u32,
 }
@@ -22,22 +24,15 @@ impl Pattern {
     /// Red, green and blue, each on or off.
     fn colour(self, x: u32, y: u32) -> [u8; 3] {
         let number = x * COLUMNS / self.size.0 + 3 * (y * ROWS / self.size.1) + self.turn;
-        [2, 4, 1].map(|bit| if number & bit == 0 { 255 } else { 0 })
+        self.encoding.held([2, 4, 1].map(|bit| if number & bit == 0 { 255 } else { 0 }))
     }
 
-    pub fn draw(self, format: PixelFormat, planes: &[Plane], buffer: &SharedBytesMut) {
-        let encoding = format.encoding().expect("the format is from the table");
+    pub fn draw(self, planes: &[Plane], buffer: &SharedBytesMut) {
+        let encoding = self.encoding;
         for (index, (shape, plane)) in encoding.planes().iter().zip(planes).enumerate() {
             let block = |column: u32, y: u32| {
                 let rgb = self.colour(column * shape.block_width, y);
-                let values = if encoding.is_yuv() { to_yuv(rgb) } else { rgb };
-                let fields = encoding.colours().into_iter().zip(values.map(u32::from));
-                let word = fields.filter(|(field, _)| field.plane == index).fold(0, |word, (field, value)| {
-                    let code =
-                        if encoding.is_yuv() { value << (field.bits - 8) } else { value * field.largest() / 255 };
-                    field.shifts.iter().fold(word, |word, shift| word | u64::from(code) << shift)
-                });
-                word.to_le_bytes().into_iter().take(shape.block_bytes as usize)
+                encoding.solid_block(index, if encoding.is_yuv() { to_yuv(rgb) } else { rgb })
             };
             let (mut band, mut bytes) = (None, Vec::new());
             for row in 0..shape.rows(self.size.1) {

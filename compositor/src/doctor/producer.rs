@@ -81,10 +81,16 @@ impl<'a> Producer<'a> {
         Ok(Self { pipe, buffers: collection.buffers, settings, place, size, presents: 0 })
     }
 
+    fn pattern(&self, turn: u32) -> Pattern {
+        let encoding = self.settings.pixel_format.encoding().expect("the format is from the table");
+        Pattern { encoding, size: self.size, turn }
+    }
+
     /// Each turn has the image that the last one did not.
     pub fn draw(&mut self, turn: u32) -> anyhow::Result<()> {
+        let pattern = self.pattern(turn);
         let view = self.buffers[turn as usize % 2].view_mut()?;
-        Pattern { size: self.size, turn }.draw(self.settings.pixel_format, &self.settings.planes, &view);
+        pattern.draw(&self.settings.planes, &view);
         Ok(())
     }
 
@@ -118,7 +124,7 @@ impl<'a> Producer<'a> {
 
     /// The latest present must show this turn.
     pub fn check(&self, turn: u32) -> anyhow::Result<()> {
-        Pattern { size: self.size, turn }.check(&self.capture()?, self.place.size)
+        self.pattern(turn).check(&self.capture()?, self.place.size)
     }
 
     /// Draws, presents and checks.

@@ -27,12 +27,12 @@ fn formats() -> Vec<(VideoFormat, PixelFormat)> {
 fn rank(encoding: Encoding) -> u8 {
     match encoding {
         Encoding::Rgb8888 { alpha, .. } => alpha.into(),
-        Encoding::SemiPlanar8 { .. } => 2,
-        Encoding::Planar8 { u_first, .. } => 4 - u8::from(u_first),
-        Encoding::Packed8 { .. } => 5,
+        Encoding::SemiPlanar8 { u_first: true, half_height: true } => 2,
+        Encoding::Planar8 { u_first, subsampled: true } => 4 - u8::from(u_first),
+        Encoding::Packed8 { .. } | Encoding::SemiPlanar8 { .. } | Encoding::Planar8 { .. } => 5,
         Encoding::SemiPlanar10 => 6,
-        Encoding::Rgb2101010 { .. } => 7,
-        Encoding::Rgb565 => 8,
+        Encoding::Rgb2101010 { .. } | Encoding::Rgb888 { .. } | Encoding::RgbaHalf => 7,
+        Encoding::Rgb565 | Encoding::RedGreen88 | Encoding::Red8 => 8,
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use imagepipe_graphics::{Frame, Image, Layer, LayerId, Memory, Rect, Size};
 use imagepipe_os::mapping::Mapping;
-use imagepipe_sdk::{AlphaFormat, ImageFormat, PixelFormat};
+use imagepipe_sdk::{AlphaFormat, ColorSpace, ImageFormat, PixelFormat};
 
 pub const SCREEN: Size = Size::new(1920, 1080);
 
@@ -55,6 +55,13 @@ impl Picture {
         let chroma = u.into_iter().zip(v).flat_map(<[f32; 2]>::from).map(|level| (72.0 + level * 112.0) as u8);
         let format = ImageFormat::new(size.width, size.height).pixel_format(PixelFormat::NV12);
         Self { format, bytes: luma.chain(chroma).collect() }
+    }
+
+    /// The same codes with two more bits, as limited-range BT.2020.
+    pub fn p010(size: Size, seed: u32) -> Self {
+        let Self { format, bytes } = Self::nv12(size, seed);
+        let format = format.pixel_format(PixelFormat::P010).color_space(ColorSpace::Rec2020);
+        Self { format, bytes: bytes.iter().zip(0u32..).flat_map(|(&high, at)| [((at % 3) << 6) as u8, high]).collect() }
     }
 
     /// One opaque and three translucent ones, each the size of the screen.

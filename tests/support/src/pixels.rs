@@ -12,13 +12,7 @@ pub const BLUE: Rgb = [0, 0, 255];
 /// One block of each plane of an image in one colour: red, green and blue, or Y, U and V, on a scale of 8 bits.
 pub fn solid_blocks(format: PixelFormat, colour: [u8; 3]) -> Vec<Vec<u8>> {
     let encoding = format.encoding().expect("a known format");
-    let mut blocks = vec![0u64; encoding.planes().len()];
-    for (field, value) in encoding.colours().into_iter().zip(colour.map(u32::from)) {
-        let code = if encoding.is_yuv() { value << (field.bits - 8) } else { value * field.largest() / 255 };
-        field.shifts.iter().for_each(|shift| blocks[field.plane] |= u64::from(code) << shift);
-    }
-    let planes = blocks.iter().zip(encoding.planes());
-    planes.map(|(block, shape)| block.to_le_bytes()[..shape.block_bytes as usize].to_vec()).collect()
+    (0..encoding.planes().len()).map(|plane| encoding.solid_block(plane, colour)).collect()
 }
 
 fn is_near(actual: Rgb, expected: Rgb, tolerance: u8) -> bool {

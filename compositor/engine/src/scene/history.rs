@@ -61,7 +61,14 @@ impl History {
 pub fn same_appearance(first: &Image, second: &Image) -> bool {
     let appearance = |image: &Image| {
         let layout = image.layout();
-        (layout.pixel_format, layout.display_rect, layout.alpha_format, layout.color_space)
+        (
+            layout.pixel_format,
+            layout.display_rect,
+            layout.alpha_format,
+            layout.color_space,
+            layout.primaries,
+            layout.transfer,
+        )
     };
     appearance(first) == appearance(second)
 }
@@ -74,6 +81,8 @@ fn on_screen(changed: Rect, layer: &Layer) -> Option<Rect> {
     let changed = grown(changed, reach).moved(-layer.source.left, -layer.source.top);
     let changed = layer.orientation.rect(changed.intersection(Rect::from_size(size))?, size);
     let scaled = scaled_outwards(changed, layer.orientation.size(size), layer.destination.size());
+    // A reduced pixel is made of what lies under its neighbours too.
+    let scaled = grown(scaled, layer.reduced_size().is_some().into());
     Some(scaled.moved(layer.destination.left, layer.destination.top))
 }
 

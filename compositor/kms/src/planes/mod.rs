@@ -133,6 +133,13 @@ fn unfit_for_any_plane(layer: &Layer, screen: Rect) -> Option<&'static str> {
     if layer.is_scaled() && layer.filter == Filter::Nearest {
         return Some("nearest-filter");
     }
+    if layer.reduced_size().is_some() {
+        return Some("smooth-filter");
+    }
+    // What a plane makes of floats outside 0 to 1 is not defined.
+    if layer.image.layout().needs_floats() {
+        return Some("color-conversion");
+    }
     // Drivers round a crop to whole pixels, or whole chroma samples, each in its own way.
     let Rect { left, top, right, bottom } = source(layer, screen);
     let shapes = layer.image.layout().pixel_format.planes();
@@ -145,7 +152,8 @@ fn unfit_for_any_plane(layer: &Layer, screen: Rect) -> Option<&'static str> {
 
 fn unfit_for(layer: &Layer, plane: &Plane) -> Option<&'static str> {
     let (layout, format) = (layer.image.layout(), scanout_format(&layer.image));
-    if !plane.formats.iter().any(|&(other, _)| other == format) {
+    // Displays show `R8` as grey.
+    if format == PixelFormat::R8 || !plane.formats.iter().any(|&(other, _)| other == format) {
         Some("format-unsupported")
     } else if !plane.formats.contains(&(format, layout.modifier)) {
         Some("modifier-unsupported")

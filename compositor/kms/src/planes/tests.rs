@@ -140,6 +140,13 @@ fn each_miss_has_its_name() {
         (vec![memfd()], 0, "not-dma-buf"),
         (vec![layer(argb().transform(Transform::FlipVertical))], 0, "rotated-or-flipped"),
         (vec![Layer { filter: Filter::Nearest, ..scaled() }], 0, "nearest-filter"),
+        (
+            vec![Layer { filter: Filter::Smooth, destination: Rect::new(0, 0, Size::new(3, 8)), ..layer(argb()) }],
+            0,
+            "smooth-filter",
+        ),
+        (vec![layer(argb().primaries(imagepipe_protocol::Primaries::DisplayP3))], 0, "color-conversion"),
+        (vec![layer(nv12().transfer(imagepipe_protocol::Transfer::Hlg))], 0, "color-conversion"),
         (vec![layer(nv12().display_rect(Region::new(1, 0, 8, 8)))], 0, "unaligned-crop"),
         (vec![layer(argb().pixel_format(PixelFormat::RGB565))], 0, "format-unsupported"),
         (vec![layer(argb().modifier(Modifier(7)))], 0, "modifier-unsupported"),

@@ -19,6 +19,8 @@ const WRITE_AHEAD: usize = 1024;
 /// A vector as 16-bit lanes. A pixel takes two: blue and green, then red and alpha.
 pub type Words<S> = <S as Simd>::u16s;
 pub type Signed<S> = <S as Simd>::i16s;
+/// One for each pixel.
+pub type Floats<S> = <S as Simd>::f32s;
 
 /// Vector instructions that this machine is known to have.
 #[derive(Clone, Copy, Debug)]
@@ -171,6 +173,23 @@ pub trait Lanes: Simd {
     fn mul_255(self, a: Words<Self>, b: Words<Self>) -> Words<Self> {
         let product = a * b + 128;
         (product + (product >> 8)) >> 8
+    }
+
+    /// Multiplies each pixel's colours by its alpha.
+    #[inline(always)]
+    fn premultiply(self, pixels: Words<Self>) -> Words<Self> {
+        let alpha = self.shuffle(pixels, [3; 4]) >> 8;
+        self.mul_255(pixels & 0xff, alpha) | (self.mul_255((pixels | self.black()) >> 8, alpha) << 8)
+    }
+
+    /// The entries that `indices` name, each modulo `N`, which is a power of two.
+    #[inline(always)]
+    fn look_up<const N: usize>(self, table: &[f32; N], indices: Self::u32s) -> Floats<Self> {
+        let mut found = Floats::<Self>::splat(self, 0.0);
+        for (entry, &index) in found.as_mut_slice().iter_mut().zip(indices.as_slice()) {
+            *entry = table[index as usize % N];
+        }
+        found
     }
 
     /// The pixels that `indices` name, each modulo [`Self::PIXELS`].

@@ -1,4 +1,5 @@
-//! What [`imagepipe_graphics::Frame`] asks for, in floating point, with nothing rounded.
+//! What [`imagepipe_graphics::Frame`] asks for, in floating point, with nothing rounded. The end-to-end tests' model
+//! does the same for layers that are converted or reduced.
 
 use imagepipe_graphics::{Layer, Pixels};
 use imagepipe_protocol::{AlphaFormat, Filter, ImageLayout};
@@ -7,21 +8,25 @@ use crate::stored::{Position, Stored, locate, stored};
 
 /// Blue, green and red, from 0 to 255, of one pixel of `layer` over `below`.
 pub fn blend(layer: &Layer, x: i64, y: i64, below: [u8; 4]) -> [f64; 3] {
-    let above = locate(layer, x, y).map_or([0.0; 4], |point| sample(layer, &layer.image.read().unwrap(), point));
+    let above = locate(layer, layer.source.size(), x, y)
+        .map_or([0.0; 4], |point| sample(layer, &layer.image.read().unwrap(), point));
     let above = above.map(|value| value * f64::from(layer.opacity));
     std::array::from_fn(|channel| (above[channel] * 255.0 + f64::from(below[channel]) * (1.0 - above[3])).min(255.0))
 }
 
 fn decode(layout: &ImageLayout, stored: Stored) -> [f64; 4] {
+    let with_alpha = |[blue, green, red]: [f64; 3], alpha: f64| match layout.alpha_format {
+        AlphaFormat::Premultiplied => [blue, green, red, alpha],
+        AlphaFormat::NonPremultiplied => [blue * alpha, green * alpha, red * alpha, alpha],
+        _ => [blue, green, red, 1.0],
+    };
     match stored {
         Stored::Rgb(channels, alpha) => {
-            let [blue, green, red] = channels.map(|(value, most)| value as f64 / most as f64);
-            let alpha = alpha as f64 / 255.0;
-            match layout.alpha_format {
-                AlphaFormat::Premultiplied => [blue, green, red, alpha],
-                AlphaFormat::NonPremultiplied => [blue * alpha, green * alpha, red * alpha, alpha],
-                _ => [blue, green, red, 1.0],
-            }
+            with_alpha(channels.map(|(value, most)| value as f64 / most as f64), alpha as f64 / 255.0)
+        }
+        Stored::Floats(values) => {
+            let [colours @ .., alpha] = values.map(|value| f64::from(value).clamp(0.0, 1.0));
+            with_alpha(colours, alpha)
         }
         Stored::Yuv(samples, bits) => {
             let ([y, u, v], step) = (samples.map(|sample| sample as f64), f64::from(1 << (bits - 8)));

@@ -1,9 +1,11 @@
 //! Every instruction set that the machine has draws exactly what the scalar reference does, and the reference stays
 //! close to exact arithmetic.
 
+mod colours;
 mod exact;
 mod reference;
 mod scene;
+mod smooth;
 mod stored;
 
 use std::sync::Arc;
@@ -11,7 +13,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Orientation, Rect, RenderError, Size};
 use imagepipe_os::mapping::Mapping;
-use imagepipe_protocol::{AlphaFormat, ColorSpace, ImageFormat, Modifier, PixelFormat};
+use imagepipe_protocol::{AlphaFormat, ColorSpace, Filter, ImageFormat, Modifier, PixelFormat};
 use imagepipe_render_cpu::InstructionSet;
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -61,9 +63,11 @@ fn allowed_error(layer: &Layer) -> f64 {
     let decoding = match layout.pixel_format {
         format if format.is_yuv() => 0.56,
         _ if layout.encoding().colours().iter().any(|field| field.bits != 8) => 0.5,
-        _ if layout.alpha_format == AlphaFormat::NonPremultiplied => 0.5,
         _ => 0.0,
     };
+    let rounded_alpha = if layout.needs_floats() && !layer.image.is_opaque() { 0.5 } else { 0.0 };
+    let decoding =
+        decoding + rounded_alpha + if layout.alpha_format == AlphaFormat::NonPremultiplied { 0.5 } else { 0.0 };
     let filtering = match (layer.is_scaled(), layer.image.is_opaque()) {
         (false, _) => 0.0,
         (true, true) => 0.53,
@@ -81,8 +85,10 @@ proptest! {
     }
 
     #[test]
-    fn the_reference_is_close_to_exact_arithmetic(plan in scene::layer(Size::new(40, 30), Size::new(50, 50))) {
+    fn the_reference_is_close_to_exact_arithmetic(mut plan in scene::layer(Size::new(40, 30), Size::new(50, 50))) {
         let size = Size::new(40, 30);
+        (plan.format.primaries, plan.format.transfer) = (None, None);
+        plan.filter = if plan.filter == Filter::Smooth { Filter::Linear } else { plan.filter };
         let layers = [opaque_noise(size), plan.build()];
         let (below, drawn) = (reference::draw(size, &layers[..1]), reference::draw(size, &layers));
         for (index, (below, drawn)) in (0..).zip(below.into_iter().zip(drawn)) {
@@ -189,6 +195,18 @@ fn every_value_of_the_packed_formats_and_of_straight_alpha_is_rounded_to_the_nea
     ];
     for (format, bytes) in cases {
         assert_all_match_the_reference(Size::new(256, 256), vec![filling(&format, &bytes)], true);
+    }
+}
+
+#[test]
+fn every_half_float_matches_the_reference_in_every_transfer() {
+    let others = noise(1, 6 << 16);
+    let pixel = |(red, others): (u16, &[u8])| [&red.to_le_bytes(), others].concat();
+    let bytes: Vec<u8> = (0..=u16::MAX).zip(others.chunks(6)).flat_map(pixel).collect();
+    for (&transfer, &alpha) in imagepipe_protocol::Transfer::ALL.iter().zip(AlphaFormat::ALL.iter().cycle()) {
+        let format = ImageFormat::new(256, 256).pixel_format(PixelFormat::ABGR16161616F);
+        let layer = filling(&format.transfer(transfer).alpha_format(alpha), &bytes);
+        assert_all_match_the_reference(Size::new(256, 256), vec![layer], true);
     }
 }
 

@@ -1,16 +1,18 @@
 //! The rules of `docs/rendering.md` in plain integers, one pixel at a time. Golden images depend on every one of them.
 
-use imagepipe_graphics::{Layer, Pixels, Size};
+use imagepipe_graphics::{Layer, Size};
 use imagepipe_protocol::{AlphaFormat, Filter, ImageLayout};
 
+use crate::colours;
 use crate::stored::{Position, Stored, locate, stored};
 
 pub fn draw(size: Size, layers: &[Layer]) -> Vec<[u8; 4]> {
     let mut picture = vec![[0, 0, 0, 255]; (size.width * size.height) as usize];
     for layer in layers {
-        let pixels = layer.image.read().unwrap();
+        let pixels = decoded(layer);
+        let sampled = Size::new(pixels[0].len() as u32, pixels.len() as u32);
         for (index, below) in (0..).zip(&mut picture) {
-            if let Some(point) = locate(layer, index % i64::from(size.width), index / i64::from(size.width)) {
+            if let Some(point) = locate(layer, sampled, index % i64::from(size.width), index / i64::from(size.width)) {
                 let above = sample(layer, &pixels, point);
                 for channel in 0..3 {
                     let blended = blend(above[channel], above[3], below[channel].into(), layer.opacity);
@@ -29,6 +31,8 @@ fn divide(numerator: i64, denominator: i64) -> i64 {
 
 fn decode(layout: &ImageLayout, stored: Stored) -> [i64; 4] {
     match stored {
+        Stored::Floats(_) => colours::decode(layout, stored),
+        _ if layout.is_converted() => colours::decode(layout, stored),
         Stored::Rgb(channels, alpha) => {
             let [blue, green, red] = channels.map(|(value, most)| divide(value * 255, most));
             match layout.alpha_format {
@@ -55,9 +59,39 @@ fn decode(layout: &ImageLayout, stored: Stored) -> [i64; 4] {
     }
 }
 
-fn sample(layer: &Layer, pixels: &Pixels<'_>, [across, down]: [Position; 2]) -> [i64; 4] {
-    let layout = layer.image.layout();
-    let pixel = |x, y| decode(layout, stored(layout, pixels, x, y));
+/// The image's rows, reduced if the filter asks for that.
+fn decoded(layer: &Layer) -> Vec<Vec<[i64; 4]>> {
+    let (layout, pixels, size) = (layer.image.layout(), layer.image.read().unwrap(), layer.source.size());
+    let shown = if layer.filter == Filter::Smooth { layer.orientation.size(layer.destination.size()) } else { size };
+    let column =
+        |x: u32| (0..size.height).map(|y| decode(layout, stored(layout, &pixels, x.into(), y.into()))).collect();
+    let columns: Vec<_> = (0..size.width).map(|x| reduce(column(x), shown.height)).collect();
+    (0..columns[0].len()).map(|y| reduce(columns.iter().map(|column| column[y]).collect(), shown.width)).collect()
+}
+
+fn reduce(line: Vec<[i64; 4]>, shown: u32) -> Vec<[i64; 4]> {
+    let (length, shown) = (line.len() as i64, i64::from(shown));
+    if length <= 2 * shown {
+        return line;
+    }
+    let reduced = |i: i64| {
+        let area = |edge: i64| {
+            let t =
+                i128::from(((2 * edge * shown - (2 * i + 1) * length) << 15).div_euclid(length).clamp(-65536, 65536));
+            (((t << 49) - (t.pow(3) << 17) + t.pow(3) * t.abs()) >> 24) as i64
+        };
+        let sum = |edge| divide((area(edge) - area(0)) << 14, area(length) - area(0));
+        let near = ((i - 1) * length / shown).max(0)..((i + 2) * length / shown + 1).min(length);
+        let terms: Vec<_> = near.map(|j| (line[j as usize], sum(j + 1) - sum(j))).collect();
+        std::array::from_fn(|channel| {
+            divide(terms.iter().map(|(pixel, weight)| pixel[channel] * weight).sum(), 1 << 14)
+        })
+    };
+    (0..shown).map(reduced).collect()
+}
+
+fn sample(layer: &Layer, pixels: &[Vec<[i64; 4]>], [across, down]: [Position; 2]) -> [i64; 4] {
+    let pixel = |x: i64, y: i64| pixels[y as usize][x as usize];
     if layer.filter == Filter::Nearest {
         return pixel(across.nearest(), down.nearest());
     }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Memory, Orientation, Rect, Renderer, Size};
 use imagepipe_os::mapping::Mapping;
-use imagepipe_protocol::{AlphaFormat, ColorSpace, Filter, ImageFormat, PixelFormat, Plane, Region};
+use imagepipe_protocol::{
+    AlphaFormat, ColorSpace, Filter, ImageFormat, PixelFormat, Plane, Primaries, Region, Transfer,
+};
 use imagepipe_render_cpu::{InstructionSet, Options, create_with};
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -83,21 +85,23 @@ fn cropped_side(most: u32) -> impl Strategy<Value = (u32, u32, u32)> {
 /// With odd offsets and strides, in memory that ends with the last pixel. Also gives that memory's size.
 fn format(among: &'static [PixelFormat], most: Size) -> impl Strategy<Value = (ImageFormat, usize)> {
     let pixel_format = prop_oneof![Just(PixelFormat::ARGB8888), select(among), select(among)];
-    let appearance = (pixel_format, select(AlphaFormat::ALL), select(&ColorSpace::ALL[1..]));
+    let colours = prop::option::weighted(0.2, (select(Primaries::ALL), select(Transfer::ALL)));
+    let appearance = (pixel_format, select(AlphaFormat::ALL), select(&ColorSpace::ALL[1..]), colours);
     (appearance, cropped_side(most.width), cropped_side(most.height), 0..6u32).prop_map(
-        |((pixel_format, alpha, space), (width, x, shown_width), (height, y, shown_height), padding)| {
+        |((pixel_format, alpha, space, colours), (width, x, shown_width), (height, y, shown_height), padding)| {
             let mut end = 0;
             let planes = pixel_format.planes().iter().map(|shape| {
                 let plane = Plane { offset: end + padding, stride: shape.row_bytes(width) as u32 + padding };
                 end += plane.stride * shape.rows(height);
                 plane
             });
-            let format = ImageFormat::new(width, height)
+            let mut format = ImageFormat::new(width, height)
                 .pixel_format(pixel_format)
                 .planes(planes.collect::<Vec<_>>())
                 .display_rect(Region::new(x, y, shown_width, shown_height))
                 .alpha_format(alpha)
                 .color_space(if pixel_format.is_yuv() { space } else { ColorSpace::Srgb });
+            (format.primaries, format.transfer) = colours.unzip();
             (format, end as usize)
         },
     )

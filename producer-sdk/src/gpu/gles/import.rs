@@ -28,8 +28,8 @@ const TEXTURE_PARAMETERS: [(u32, i32); 3] = [(0x2801, 0x2601), (0x2802, 0x812f),
 
 impl Context {
     fn attributes(&self, shared: &SharedImage, layout: &ImageLayout, index: usize) -> Result<Vec<Attrib>> {
-        let (format, modifier, blocks) = (layout.pixel_format, layout.modifier, layout.pixel_format.planes()[index]);
-        let (width, height) = (layout.width.div_ceil(blocks.block_width), blocks.rows(layout.height));
+        let (format, modifier) = (layout.pixel_format, layout.modifier);
+        let (width, height) = layout.encoding().texture_size(index, (layout.width, layout.height));
         if shared.properties().memory != Some(MemoryKind::DmaBuf) {
             return invalid("OpenGL ES can only import a DMA-BUF, and the image is a memfd");
         }

@@ -8,16 +8,17 @@ use crate::{Modifier, PixelFormat, Result};
 
 /// The fourcc as which a plane of `format` is imported.
 pub(super) fn plane_fourcc(format: PixelFormat, plane: usize) -> u32 {
-    let yuv = format.encoding().filter(|encoding| encoding.is_yuv());
-    yuv.map_or(format.0, |encoding| encoding.texels()[plane].fourcc())
+    let read_as_another = format.encoding().filter(|encoding| !encoding.is_native());
+    read_as_another.map_or(format.0, |encoding| encoding.texels()[plane].fourcc())
 }
 
 impl Context {
     /// The layouts that it can import, for [`SharedImageDescription::modifiers`](crate::SharedImageDescription::modifiers).
     /// Linear is last, and is left out if the driver takes it only as an external texture, as NVIDIA's is reported to.
     pub fn modifiers(&self, format: PixelFormat) -> Vec<Modifier> {
-        // The tiling of a YUV image need not be that of its planes taken one by one.
-        let listed = if format.is_yuv() { Vec::new() } else { self.listed(format.0) };
+        // The tiling of an image need not be that of the other formats that it is read as.
+        let is_native = format.encoding().is_none_or(|encoding| encoding.is_native());
+        let listed = if is_native { self.listed(format.0) } else { Vec::new() };
         let tiled = listed.into_iter().map(|(modifier, _)| modifier).filter(|&modifier| modifier != Modifier::LINEAR);
         tiled.chain([Modifier::LINEAR]).filter(|&modifier| !self.is_external_only(format, modifier)).collect()
     }

@@ -68,8 +68,8 @@ fn make_image(
     }
     check_usage(usage)?;
     let (pixel_format, size) = layout::shape(format)?;
-    let Some(encoding) = pixel_format.encoding().filter(|encoding| !encoding.is_yuv()) else {
-        return invalid(format!("an opaque image must be RGB, not {pixel_format}"));
+    let Some(encoding) = pixel_format.encoding().filter(|encoding| encoding.is_native()) else {
+        return invalid(format!("an opaque image must be RGB, not {pixel_format}, and not of three bytes"));
     };
     let shape = Shape { format: texel_format(encoding.texels()[0]), size, purpose: purpose(usage) };
     let (image, needs) = shape.create(driver, Tiling::Opaque).map_err(from_vulkan)?;

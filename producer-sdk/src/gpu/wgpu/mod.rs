@@ -169,6 +169,7 @@ impl Device {
         if usage.is_empty() || !allowed.contains(usage) {
             return invalid(format!("the usage of {pixel_format} must be some of {allowed:?}, not {usage:?}"));
         }
+        let width = width.saturating_mul(pixel_format.encoding().map_or(1, |encoding| encoding.texels_in_a_block()));
         if width.max(height) > longest {
             return invalid(format!("the image is {width}x{height}, and max_texture_dimension_2d is {longest}"));
         }
@@ -229,6 +230,7 @@ fn texture_format(texel: &Texel) -> Option<TextureFormat> {
         Texel::Rgba8 => Some(TextureFormat::Rgba8Unorm),
         Texel::Bgra8 => Some(TextureFormat::Bgra8Unorm),
         Texel::Rgb10a2 => Some(TextureFormat::Rgb10a2Unorm),
+        Texel::Rgba16Float => Some(TextureFormat::Rgba16Float),
         Texel::B5g6r5 | Texel::Bgr10a2 => None,
     }
 }

@@ -1,7 +1,7 @@
 use std::ffi::{c_int, c_void};
 
 use anyhow::{Result, ensure};
-use imagepipe_graphics::Image;
+use imagepipe_graphics::{Image, Rect, Size};
 use libloading::Library;
 
 use super::{load, symbol};
@@ -9,7 +9,10 @@ use super::{load, symbol};
 type Convert =
     unsafe extern "C" fn(*const u8, c_int, *const u8, c_int, *mut u8, c_int, *const c_void, c_int, c_int) -> c_int;
 
+type Scale = unsafe extern "C" fn(*const u8, c_int, c_int, c_int, *mut u8, c_int, c_int, c_int, c_int);
+
 pub struct Libyuv {
+    scale: Scale,
     convert: Convert,
     rec709: *const c_void,
     _library: Library,
@@ -18,10 +21,29 @@ pub struct Libyuv {
 impl Libyuv {
     pub fn load() -> Result<Self> {
         let library = load("libyuv.so.0")?;
-        // SAFETY: the types are those of `convert_argb.h`, and the library is kept.
-        let (convert, rec709) =
-            unsafe { (symbol(&library, "NV12ToARGBMatrix")?, symbol(&library, "kYuvH709Constants")?) };
-        Ok(Self { convert, rec709, _library: library })
+        // SAFETY: the types are those of `convert_argb.h` and `scale.h`, and the library is kept.
+        let (scale, convert, rec709) = unsafe {
+            (
+                symbol(&library, "ScalePlane")?,
+                symbol(&library, "NV12ToARGBMatrix")?,
+                symbol(&library, "kYuvH709Constants")?,
+            )
+        };
+        Ok(Self { scale, convert, rec709, _library: library })
+    }
+
+    /// Scales a tightly packed plane of bytes.
+    pub fn box_filter(&self, plane: &[u8], from: Size, out: &mut [u8], to: Size) -> Result<()> {
+        const BOX: c_int = 3;
+        let fits = |bytes: &[u8], size| bytes.len() as u64 == Rect::from_size(size).area();
+        ensure!(fits(plane, from) && fits(out, to), "a plane has another size");
+        let [[width, height], [out_width, out_height]] =
+            [from, to].map(|size| [size.width as c_int, size.height as c_int]);
+        // SAFETY: both planes have those sizes.
+        unsafe {
+            (self.scale)(plane.as_ptr(), width, width, height, out.as_mut_ptr(), out_width, out_width, out_height, BOX)
+        };
+        Ok(())
     }
 
     pub fn draw_nv12(&self, image: &Image, target: &Image) -> Result<()> {

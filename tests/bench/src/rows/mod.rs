@@ -5,6 +5,7 @@ mod lock;
 pub mod neighbours;
 mod pacing;
 mod pipes;
+mod quality;
 mod round_trip;
 mod vulkan;
 
@@ -30,5 +31,7 @@ pub const ALL: &[(&str, Measure)] = &[
     ("still", footprint::still_scene),
     ("lock", lock::and_unlock),
     ("more-drawing", drawing::further_scenes),
+    ("smooth", quality::smooth),
+    ("pq", quality::pq),
     ("instruction-sets", drawing::older_instruction_sets),
 ];

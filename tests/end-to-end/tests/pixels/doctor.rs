@@ -30,7 +30,7 @@ fn the_test_tries_each_output_format_and_fence_with_both_renderers() {
         assert_says(part, &["frames a second at 60.00 Hz", "frames a second at 30.00 Hz"]);
         assert_says(part, &["skipped HEADLESS-1 primary plane", "ok memfd", "ok eventfd", "ok socket pair", "ok end"]);
         let memfd = part.split_once("ok memfd").unwrap().1.split("DMA-BUF").next().unwrap();
-        PixelFormat::ALL.iter().for_each(|format| assert_says(memfd, &[&format.to_string()]));
+        PixelFormat::ALL.iter().for_each(|format| assert_says(memfd, &[format.to_string().trim_end()]));
         assert!(!part.contains("Vulkan validation") && !part.contains("unknown"));
     }
     assert_says(&parts[1], &["drawing with vulkan", "Nothing failed"]);

@@ -16,7 +16,7 @@ fn launcher_under(driver: &StandIn) -> Launcher {
     driver.environment().into_iter().fold(vulkan, |launcher, (name, value)| launcher.env(name, value))
 }
 
-fn start(driver: &StandIn) -> Compositor {
+pub fn start(driver: &StandIn) -> Compositor {
     Compositor::with(launcher_under(driver).output("75x53"))
 }
 

@@ -25,7 +25,8 @@ fn formats_and_packings() -> impl Iterator<Item = (PixelFormat, Packing)> {
 
 fn unfiltered_tolerance(format: PixelFormat) -> u8 {
     let exact = [PixelFormat::ARGB8888, PixelFormat::XRGB8888, PixelFormat::ABGR8888, PixelFormat::XBGR8888];
-    (!exact.contains(&format)).into()
+    let packed = [PixelFormat::RGB888, PixelFormat::BGR888, PixelFormat::GR88, PixelFormat::R8];
+    (!exact.contains(&format) && !packed.contains(&format)).into()
 }
 
 fn every_format_in_every_packing(renderer: Renderer) {

@@ -24,6 +24,7 @@ macro_rules! with_both_renderers {
 }
 
 mod blending;
+mod colours;
 mod cropping;
 mod damage;
 mod doctor;
@@ -31,6 +32,7 @@ mod driver_faults;
 mod formats;
 mod geometry;
 mod outputs;
+mod smooth;
 
 /// With one output, whose sides are not multiples of any vector or tile.
 fn start(renderer: Renderer) -> Compositor {

@@ -59,6 +59,9 @@ fn rgb_formats() {
         ("RGBA", "rgba", 0),
         ("RGB16", "rgb565le", 1),
         ("BGR10A2_LE", "x2rgb10le", 2),
+        ("RGB10A2_LE", "x2bgr10le", 2),
+        ("RGB", "rgb24", 0),
+        ("BGR", "bgr24", 0),
     ] {
         check_format(format, "sRGB", ffmpeg_format, "scale=iw:ih", tolerance);
     }
@@ -72,6 +75,9 @@ fn yuv_formats_in_each_colour_space() {
         ("YV12", "bt709", "yuv420p", "swapuv,scale=in_color_matrix=bt709:in_range=tv"),
         ("NV12", "1:3:5:1", "nv12", "scale=in_color_matrix=bt709:in_range=pc"),
         ("YUY2", "1:6:11:7", "yuyv422", "scale=in_color_matrix=bt2020:in_range=pc"),
+        ("NV21", "bt709", "nv21", "scale=in_color_matrix=bt709:in_range=tv"),
+        ("UYVY", "bt601", "uyvy422", "scale=in_color_matrix=bt601:in_range=tv"),
+        ("Y444", "bt709", "yuv444p", "scale=in_color_matrix=bt709:in_range=tv"),
         ("P010_10LE", "bt2020", "p010le", "scale=in_color_matrix=bt2020:in_range=tv"),
     ] {
         check_format(format, colorimetry, ffmpeg_format, filters, YUV_TOLERANCE);

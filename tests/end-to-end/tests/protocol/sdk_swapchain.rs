@@ -55,7 +55,9 @@ fn every_format_works_at_an_odd_size_with_aligned_rows() {
         frame.present().unwrap();
         compositor.step(1);
         let inside = |x, y| (1..34).contains(&x) && (1..18).contains(&y);
-        assert_picture(&compositor.capture(), 1, |x, y| if inside(x, y) { WHITE } else { BLACK });
+        assert_picture(&compositor.capture(), 1, |x, y| {
+            if inside(x, y) { format.encoding().unwrap().held(WHITE) } else { BLACK }
+        });
     }
 }
 

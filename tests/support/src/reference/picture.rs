@@ -1,4 +1,6 @@
-use imagepipe_sdk::{AlphaFormat, ColorSpace, ImageFormat, PixelFormat, Plane, Region, Transform};
+use imagepipe_sdk::{AlphaFormat, ColorSpace, ImageFormat, PixelFormat, Plane, Primaries, Region, Transfer, Transform};
+
+use super::colour::to_srgb;
 
 /// How planes are laid out in their buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +25,8 @@ pub struct Picture {
     pub alpha: AlphaFormat,
     pub transform: Transform,
     pub color_space: ColorSpace,
+    pub primaries: Primaries,
+    pub transfer: Transfer,
     pub pixel_aspect_ratio: (u32, u32),
 }
 
@@ -58,6 +62,8 @@ impl Picture {
             alpha: AlphaFormat::Opaque,
             transform: Transform::Normal,
             color_space: if format.is_yuv() { ColorSpace::Rec709 } else { ColorSpace::Srgb },
+            primaries: Primaries::Bt709,
+            transfer: Transfer::Srgb,
             pixel_aspect_ratio: (1, 1),
         }
     }
@@ -67,9 +73,10 @@ impl Picture {
         Self::noise(PixelFormat::XRGB8888, width, height, Packing::Aligned)
     }
 
-    /// For a format with alpha. Premultiplied colours are brought down to no more than their alpha.
+    /// For a format with alpha. Premultiplied colours of 8 bits are brought down to no more than their alpha.
     pub fn with_alpha(mut self, alpha: AlphaFormat) -> Self {
-        for (x, y) in self.pixels(Region::new(0, 0, self.width, self.height)) {
+        let has_bytes = matches!(self.format, PixelFormat::ARGB8888 | PixelFormat::ABGR8888);
+        for (x, y) in self.pixels(Region::new(0, 0, self.width, self.height)).filter(|_| has_bytes) {
             if let (AlphaFormat::Premultiplied, [colours @ .., alpha]) = (alpha, self.block(0, x, y, 4)) {
                 colours.iter_mut().for_each(|colour| *colour = (u32::from(*colour) * u32::from(*alpha) / 255) as u8);
             }
@@ -100,6 +107,8 @@ impl Picture {
             .alpha_format(self.alpha)
             .transform(self.transform)
             .color_space(self.color_space)
+            .primaries(self.primaries)
+            .transfer(self.transfer)
             .pixel_aspect_ratio(self.pixel_aspect_ratio)
     }
 
@@ -120,7 +129,21 @@ impl Picture {
             PixelFormat::ARGB8888 | PixelFormat::XRGB8888 => packed(4, [(16, 8), (8, 8), (0, 8), (24, 8)]),
             PixelFormat::ABGR8888 | PixelFormat::XBGR8888 => packed(4, [(0, 8), (8, 8), (16, 8), (24, 8)]),
             PixelFormat::RGB565 => packed(2, [(11, 5), (5, 6), (0, 5), (0, 1)]),
-            PixelFormat::XRGB2101010 => packed(4, [(20, 10), (10, 10), (0, 10), (30, 2)]),
+            PixelFormat::XRGB2101010 | PixelFormat::ARGB2101010 => packed(4, [(20, 10), (10, 10), (0, 10), (30, 2)]),
+            PixelFormat::XBGR2101010 | PixelFormat::ABGR2101010 => packed(4, [(0, 10), (10, 10), (20, 10), (30, 2)]),
+            PixelFormat::RGB888 => packed(3, [(16, 8), (8, 8), (0, 8), (0, 1)]),
+            PixelFormat::BGR888 => packed(3, [(0, 8), (8, 8), (16, 8), (0, 1)]),
+            PixelFormat::R8 => [luma() / 255.0, 0.0, 0.0, 1.0],
+            PixelFormat::GR88 => [bits(word(0, x, y, 2), 0, 8) / 255.0, bits(word(0, x, y, 2), 8, 8) / 255.0, 0.0, 1.0],
+            PixelFormat::ABGR16161616F => [0, 1, 2, 3].map(|channel| half(word(0, 4 * x + channel, y, 2))),
+            PixelFormat::UYVY => {
+                self.yuv([8 + x % 2 * 16, 0, 16].map(|lowest| bits(word(0, x / 2, y, 4), lowest, 8)), 8)
+            }
+            PixelFormat::NV21 => self.yuv([luma(), chroma(1, 2, 8, 8), chroma(1, 2, 0, 8)], 8),
+            PixelFormat::NV16 => {
+                self.yuv([luma(), bits(word(1, x / 2, y, 2), 0, 8), bits(word(1, x / 2, y, 2), 8, 8)], 8)
+            }
+            PixelFormat::YUV444 => self.yuv([0, 1, 2].map(|plane| f64::from(word(plane, x, y, 1))), 8),
             PixelFormat::YUYV => self.yuv([x % 2 * 16, 8, 24].map(|lowest| bits(word(0, x / 2, y, 4), lowest, 8)), 8),
             PixelFormat::NV12 => self.yuv([luma(), chroma(1, 2, 0, 8), chroma(1, 2, 8, 8)], 8),
             PixelFormat::YV12 => self.yuv([luma(), chroma(2, 1, 0, 8), chroma(1, 1, 0, 8)], 8),
@@ -130,13 +153,18 @@ impl Picture {
             }
             format => panic!("the model does not know {format}"),
         };
-        match self.alpha {
-            AlphaFormat::Premultiplied if self.format.has_alpha() => [red, green, blue, alpha],
-            AlphaFormat::NonPremultiplied if self.format.has_alpha() => {
-                [red * alpha, green * alpha, blue * alpha, alpha]
+        let kind = if self.format.has_alpha() { self.alpha } else { AlphaFormat::Opaque };
+        let alpha = if kind == AlphaFormat::Opaque { 1.0 } else { alpha.clamp(0.0, 1.0) };
+        let [red, green, blue] = match (self.primaries, self.transfer, kind == AlphaFormat::Premultiplied) {
+            (Primaries::Bt709, Transfer::Srgb, true) => [red, green, blue].map(|value| value.clamp(0.0, 1.0)),
+            (Primaries::Bt709, Transfer::Srgb, false) => [red, green, blue].map(|value| value.clamp(0.0, 1.0) * alpha),
+            (primaries, transfer, is_premultiplied) => {
+                let straight =
+                    [red, green, blue].map(|value| if is_premultiplied { value / alpha.max(1e-9) } else { value });
+                to_srgb(straight, primaries, transfer).map(|value| value * alpha)
             }
-            _ => [red, green, blue, 1.0],
-        }
+        };
+        [red, green, blue, alpha]
     }
 
     /// The equations of ITU-R BT.601, BT.709 and BT.2020, solved for red, green and blue.
@@ -159,9 +187,23 @@ impl Picture {
     }
 }
 
+/// NaN is 0, and infinity the largest number.
+fn half(bits: u32) -> f64 {
+    let (sign, fraction) = (if bits >> 15 == 1 { -1.0 } else { 1.0 }, f64::from(bits & 1023) / 1024.0);
+    sign * match bits >> 10 & 31 {
+        0 => fraction * 2f64.powi(-14),
+        31 if fraction == 0.0 => 65504.0,
+        31 => 0.0,
+        exponent => (1.0 + fraction) * 2f64.powi(exponent as i32 - 15),
+    }
+}
+
 impl std::fmt::Debug for Picture {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Self { format, width, height, planes, crop, alpha, transform, color_space, .. } = self;
-        write!(f, "{width}x{height} {format} {color_space} {alpha:?} {transform:?} {crop:?} {planes:?}")
+        let Self { format, width, height, planes, crop, alpha, transform, color_space, primaries, transfer, .. } = self;
+        write!(
+            f,
+            "{width}x{height} {format} {color_space} {primaries} {transfer} {alpha:?} {transform:?} {crop:?} {planes:?}"
+        )
     }
 }

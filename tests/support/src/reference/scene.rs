@@ -74,9 +74,9 @@ impl Layer {
             _ => (u, v),
         };
         let crop = self.picture.crop;
-        let mut sum = [0.0; 4];
+        let (mut sum, columns) = ([0.0; 4], self.taps(u, crop.width));
         for (row, row_weight) in self.taps(v, crop.height) {
-            for (column, weight) in self.taps(u, crop.width).into_iter().filter(|tap| tap.1 * row_weight > 0.0) {
+            for &(column, weight) in columns.iter().filter(|tap| tap.1 * row_weight > 0.0) {
                 let texel = self.picture.decode(crop.x + column, crop.y + row);
                 sum = std::array::from_fn(|index| sum[index] + texel[index] * weight * row_weight * self.opacity);
             }
@@ -84,12 +84,26 @@ impl Layer {
         Some(sum)
     }
 
-    /// Two of `texels` along one axis, with their weights.
-    fn taps(&self, (distance, length): (f64, f64), texels: u32) -> [(u32, f64); 2] {
-        let point = distance * f64::from(texels) / length;
+    /// Some of `texels` along one axis, with their weights.
+    fn taps(&self, (distance, length): (f64, f64), texels: u32) -> Vec<(u32, f64)> {
+        let (point, ratio) = (distance * f64::from(texels) / length, f64::from(texels) / length);
+        if self.filter == Filter::Smooth && ratio > 2.0 {
+            let hermite = |at: f64| {
+                let t = ((at - point) / ratio).abs().min(1.0);
+                1.0 - 3.0 * t * t + 2.0 * t * t * t
+            };
+            let weight = |texel: u32| {
+                (0..16).map(|part| hermite(f64::from(texel) + (f64::from(part) + 0.5) / 16.0)).sum::<f64>()
+            };
+            let near = (point - ratio) as u32..texels.min((point + ratio) as u32 + 1);
+            let total: f64 = near.clone().map(weight).sum();
+            return near.map(|texel| (texel, weight(texel) / total)).collect();
+        }
         let point = if self.filter == Filter::Nearest { point.floor() } else { point - 0.5 };
         let (low, past) = (point.floor(), point - point.floor());
-        [(low, 1.0 - past), (low + 1.0, past)].map(|(at, weight)| (at.clamp(0.0, f64::from(texels - 1)) as u32, weight))
+        [(low, 1.0 - past), (low + 1.0, past)]
+            .map(|(at, weight)| (at.clamp(0.0, f64::from(texels - 1)) as u32, weight))
+            .into()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use imagepipe_sdk::{Fence, LayerChanges, Time, Usage, now};
+use imagepipe_sdk::{Fence, Filter, ImageFormat, ImageId, LayerChanges, PixelFormat, Time, Transfer, Usage, now};
 use imagepipe_tests_support::{BLACK, Compositor, PATIENCE, Renderer, eventually};
 use imagepipe_tests_vm::*;
 use rustix::process::Signal;
@@ -69,6 +69,29 @@ fn planes_show_the_composited_picture_with_no_render_pass() {
     glass.configure(&LayerChanges::default().size((300, 200))).unwrap();
     eventually("the scaled layer is composited", || placement(&compositor, "glass") == "scaling-refused");
     writeback.picture().assert_is("planes-scaled", &Picture::from_capture(&compositor.capture()), 1);
+}
+
+#[test]
+fn what_a_plane_cannot_convert_or_reduce_is_composited() {
+    let compositor = Compositor::with(on_device(VKMS, Renderer::Cpu, ""));
+    let producer = Producer::at(&compositor, "photo", (0, 0));
+    let mut collection = allocate(&producer, &[Usage::CpuWrite], PixelFormat::XRGB8888, (64, 64));
+    collection.buffers[0].view_mut().unwrap().fill(55);
+    let stride = collection.settings.image.unwrap().bytes_per_row;
+    let format = ImageFormat::new(64, 64).pixel_format(PixelFormat::XRGB8888).bytes_per_row(stride);
+    let plain = producer.import(&format, collection.buffers.remove(0));
+    producer.add_image(ImageId(1), plain.collection, 0, &format.transfer(Transfer::Linear)).unwrap();
+    let mut writeback = Writeback::new(&compositor);
+    for (image, side, reason, level) in [(ImageId(1), 64, "color-conversion", 128), (plain.id, 16, "smooth-filter", 55)]
+    {
+        producer.configure(&LayerChanges::default().filter(Filter::Smooth).size((side, side))).unwrap();
+        producer.display(image);
+        assert_eq!(placement(&compositor, "photo"), reason);
+        let expected = Picture::solid(SCREEN, BLACK).under(&Picture::solid((side, side), [level; 3]), (0, 0), 255);
+        writeback.picture().assert_is(reason, &expected, 0);
+    }
+    producer.configure(&LayerChanges::default().size((64, 64))).unwrap();
+    assert!(producer.display(plain.id).scanout);
 }
 
 #[test]

@@ -3,11 +3,14 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use drm::buffer::Buffer as _;
 use drm::control::Device as _;
-use imagepipe_sdk::{AlphaFormat, Buffer, CollectionId, ImageFormat, ImageId, Modifier, PixelFormat, Plane, Region};
+use imagepipe_sdk::{
+    AlphaFormat, Buffer, CollectionId, Filter, ImageFormat, ImageId, Modifier, PixelFormat, Plane, Primaries, Region,
+    Transfer,
+};
 use imagepipe_tests_support::reference::{Layer, Packing, Picture, assert_shows};
-use imagepipe_tests_support::{Compositor, Pipe};
+use imagepipe_tests_support::{Compositor, Pipe, Renderer};
 
-use crate::{dma_buf, start};
+use crate::{dma_buf, guest_launcher, start};
 
 const IMAGE: ImageId = ImageId(1);
 
@@ -45,6 +48,10 @@ fn dma_bufs_show() {
     a_tightly_sized_buffer_of_every_format_is_copied(compositor);
     each_plane_may_have_a_descriptor_of_its_own(compositor);
     a_read_only_one_shows(compositor);
+    colours_are_converted_and_images_reduced(compositor);
+    let cpu = Compositor::with(guest_launcher().renderer(Renderer::Cpu).output("64x48"));
+    every_format_shows_however_it_is_packed(&cpu);
+    colours_are_converted_and_images_reduced(&cpu);
     imports_leave_no_descriptor_or_mapping_behind(compositor);
 }
 
@@ -60,6 +67,20 @@ fn every_format_is_read_in_place(compositor: &Compositor) {
         picture.planes.iter_mut().for_each(|plane| plane.offset += 320);
         picture.crop = Region::new(3, 1, 30, 19);
         assert!(!show_whole(compositor, &picture), "{picture:?} was copied");
+    }
+}
+
+fn colours_are_converted_and_images_reduced(compositor: &Compositor) {
+    for (format, transfer) in [(PixelFormat::P010, Transfer::Pq), (PixelFormat::ABGR16161616F, Transfer::Linear)] {
+        let picture =
+            Picture { primaries: Primaries::Bt2020, transfer, ..Picture::noise(format, 37, 21, Packing::Aligned) };
+        let (pipe, whole) = (compositor.pipe(), Layer::new(picture.clone(), 1, 2));
+        pipe.show(pipe.import(&picture.image_format(), dma_buf(compositor, &picture.bytes)).id);
+        for layer in [whole.clone(), Layer { filter: Filter::Smooth, ..whole.sized(11, 7) }] {
+            pipe.configure(&layer.changes()).unwrap();
+            compositor.step(1);
+            assert_shows(&compositor.capture(), &[layer], 2);
+        }
     }
 }
 
