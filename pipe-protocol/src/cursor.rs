@@ -10,7 +10,7 @@ pub enum Cursor {
     Arrow,
     /// Nothing.
     Hidden,
-    /// The pipe's own. It is never scaled.
+    /// The pipe's own. It is not scaled with the layer.
     Picture {
         /// The width and height, each from 1 to [`Cursor::LONGEST_SIDE`].
         size: (u32, u32),

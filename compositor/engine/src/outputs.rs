@@ -209,7 +209,8 @@ impl Outputs {
         }
         if self.absent.replace(absent).is_none() {
             let named = self.config.outputs.iter().flat_map(|output| [Some(output.name()), output.original()]);
-            for name in named.flatten().filter(|name| self.full_name(name).is_err()) {
+            let tied = self.config.input.devices.iter().map(|device| device.output.as_deref());
+            for name in named.chain(tied).flatten().filter(|name| self.full_name(name).is_err()) {
                 warn!("the configuration's output {name:?} is not one of {}", list(self.names()));
             }
         }

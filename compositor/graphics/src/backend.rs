@@ -74,7 +74,7 @@ pub struct Drive {
 /// How a layer reached the display.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Placement {
-    /// On a hardware plane of this type: `primary` or `overlay`.
+    /// On a hardware plane of this type: `primary`, `overlay` or `cursor`.
     Scanout(&'static str),
     /// Through the renderer, for this reason, named in a few words joined by hyphens: `not-dma-buf`.
     Composited(&'static str),

@@ -12,7 +12,7 @@ const MOST_OCCLUDERS: usize = 6;
 pub struct LayerId(pub u64);
 
 impl LayerId {
-    /// No pipe's. It is a frame's top layer, unscaled, of premultiplied `AR24` that never changes.
+    /// No pipe's. It is a frame's top layer, of premultiplied `AR24` that never changes.
     pub const CURSOR: Self = Self(u64::MAX);
 }
 

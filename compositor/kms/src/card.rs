@@ -218,6 +218,9 @@ pub trait Card {
     /// A black `XR24` image, and its framebuffer.
     fn create_canvas(&self, source: &CanvasSource, size: Size) -> io::Result<(Arc<Image>, FramebufferId)>;
 
+    /// A transparent `AR24` image of the size that cursor planes take, and its framebuffer.
+    fn create_cursor(&self) -> io::Result<(Arc<Image>, FramebufferId)>;
+
     /// `format` may differ from the image's own in having no alpha.
     fn add_framebuffer(&self, image: &Image, format: PixelFormat) -> io::Result<FramebufferId>;
 

@@ -180,7 +180,7 @@ impl Displays {
     /// Turns a broken output off, since setting the mode that it already has would not restart it.
     fn take_down(&mut self, output: Output) {
         let _alarm = Alarm::set(LONGEST_RESCAN, &self.context.events);
-        let Route { name, connector, crtc, planes, interface, .. } = &output.route;
+        let Route { name, connector, crtc, interface, .. } = &output.route;
         if output.repair == Some(Repair::DumbCanvases) {
             self.driver.gbm_canvases = false;
         } else if output.repair == Some(Repair::Timer) {
@@ -191,7 +191,7 @@ impl Displays {
                 self.repairs.remove(name);
             }
             self.count_repair(name);
-            let planes = planes.iter().map(|plane| (plane.id, None)).collect();
+            let planes = output.route.all_planes().map(|plane| (plane.id, None)).collect();
             self.switch_off(Commit::new(*interface, *crtc, Change::Off { connectors: vec![*connector] }, planes));
         }
         drop(output);
@@ -322,9 +322,10 @@ impl Displays {
         let name = connector.name.clone();
         self.wishes.warn_of_unmet(connector);
         let taken: Vec<PlaneId> =
-            self.outputs.iter().flat_map(|output| &output.route.planes).map(|plane| plane.id).collect();
+            self.outputs.iter().flat_map(|output| output.route.all_planes()).map(|plane| plane.id).collect();
         let planes = routing::planes_for(crtc, &topology.planes, &taken)
             .ok_or_else(|| io::Error::other("its CRTC has no free primary plane"))?;
+        let cursor = routing::cursor_plane_for(crtc, &topology.planes, &taken);
         let leftovers = topology.planes.iter().filter(|plane| plane.crtc == Some(crtc));
         let leftovers: Vec<_> = leftovers.map(|plane| plane.id).collect();
         let adaptive_sync = self.wishes.adaptive_sync(connector) && connector.adaptive_sync;
@@ -334,8 +335,19 @@ impl Displays {
         let driver = Driver { page_flips: self.driver.page_flips && repairs < 3, ..self.driver.clone() };
         let Connector { id, rotation, .. } = *connector;
         let (offered, was_lit) = (connector.offered(), connector.crtc == Some(crtc));
-        let route =
-            Route { name, connector: id, crtc, planes, adaptive_sync, rotation, offered, was_lit, interface, driver };
+        let route = Route {
+            name,
+            connector: id,
+            crtc,
+            planes,
+            cursor,
+            adaptive_sync,
+            rotation,
+            offered,
+            was_lit,
+            interface,
+            driver,
+        };
         self.lit_so_far += 1;
         let modes = self.wishes.modes(connector);
         let output = Output::light(&self.context, OutputId(self.lit_so_far), route, &modes, &leftovers)?;

@@ -31,6 +31,7 @@ mod wishes;
 use std::path::PathBuf;
 
 use imagepipe_graphics::{Backend, EventSender, Frame, RenderThread, ScreenChange};
+pub use imagepipe_input::DeviceSettings;
 
 pub use crate::allocator::{DmaBufAllocator, ScanoutDevice};
 pub use crate::devices::default_render_node;

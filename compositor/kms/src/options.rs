@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use imagepipe_graphics::{Mode, Quirks};
+use imagepipe_input::DeviceSettings;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
@@ -11,6 +12,7 @@ pub struct Options {
     pub outputs: Vec<OutputOptions>,
     /// From `--output`: for the connected outputs in order, before the mode in `outputs`.
     pub modes: Vec<Mode>,
+    pub input_devices: Vec<DeviceSettings>,
     pub direct_scanout: bool,
     pub quirks: Quirks,
 }

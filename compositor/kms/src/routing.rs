@@ -79,13 +79,7 @@ pub fn route(connectors: &[&Connector], taken: &[CrtcId]) -> Vec<Option<CrtcId>>
 
 /// A primary plane for `crtc`, and then overlays above it, from the bottom up and each with one `zpos`.
 pub fn planes_for(crtc: CrtcId, planes: &[Plane], taken: &[PlaneId]) -> Option<Vec<Plane>> {
-    let usable = |plane: &Plane, kind| {
-        plane.kind == kind
-            && plane.possible_crtcs.contains(&crtc)
-            && plane.crtc.is_none_or(|current| current == crtc)
-            && !taken.contains(&plane.id)
-    };
-    let at = |plane: &Plane, zpos| Plane { zpos: zpos..=zpos, ..plane.clone() };
+    let usable = |plane: &Plane, kind| plane.kind == kind && is_free_for(crtc, plane, taken);
     let primaries = planes.iter().filter(|plane| usable(plane, PlaneKind::Primary));
     let primary = primaries.min_by_key(|plane| plane.crtc.is_none())?;
     let mut overlays: Vec<_> = planes.iter().filter(|plane| usable(plane, PlaneKind::Overlay)).collect();
@@ -101,4 +95,20 @@ pub fn planes_for(crtc: CrtcId, planes: &[Plane], taken: &[PlaneId]) -> Option<V
         }
     }
     Some(stack)
+}
+
+/// A cursor plane for `crtc`, as high as it goes.
+pub fn cursor_plane_for(crtc: CrtcId, planes: &[Plane], taken: &[PlaneId]) -> Option<Plane> {
+    let found = planes.iter().find(|plane| plane.kind == PlaneKind::Cursor && is_free_for(crtc, plane, taken));
+    found.map(|plane| at(plane, *plane.zpos.end()))
+}
+
+fn is_free_for(crtc: CrtcId, plane: &Plane, taken: &[PlaneId]) -> bool {
+    plane.possible_crtcs.contains(&crtc)
+        && plane.crtc.is_none_or(|current| current == crtc)
+        && !taken.contains(&plane.id)
+}
+
+fn at(plane: &Plane, zpos: u64) -> Plane {
+    Plane { zpos: zpos..=zpos, ..plane.clone() }
 }

@@ -7,7 +7,7 @@ use std::sync::Weak;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
-use imagepipe_graphics::{BackendEvent, Quirks};
+use imagepipe_graphics::{BackendEvent, EventSender};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use tracing::{error, info};
 
@@ -41,7 +41,7 @@ impl KmsThread {
         let own_mailbox = mailbox.clone();
         let body = move || {
             block_signals();
-            let (mut session, card) = match open(&choice, &options.quirks) {
+            let (mut session, card) = match open(&choice, &options) {
                 Ok(taken) => taken,
                 Err(problem) => return drop(opened.send(Err(problem))),
             };
@@ -51,7 +51,8 @@ impl KmsThread {
             let bell = own_mailbox.bell.clone();
             let context =
                 Context { card: card.clone(), render, events: events.clone(), mailbox: own_mailbox, direct_scanout };
-            let serve = || serve(Displays::new(context, options), &mut session, [bell.as_fd(), card.as_fd()], &inbox);
+            let serve =
+                || serve(Displays::new(context, options), &mut session, [bell.as_fd(), card.as_fd()], &inbox, &events);
             // Without this thread nobody answers the seat, and the user would be trapped on a frozen screen.
             let result = catch_unwind(AssertUnwindSafe(serve)).unwrap_or(Err("the KMS thread panicked".into()));
             if let Err(problem) = result {
@@ -96,9 +97,9 @@ fn block_signals() {
     }
 }
 
-fn open(choice: &Choice, quirks: &Quirks) -> Result<(Session, KernelCard), String> {
-    let (session, fd) = Session::open(&choice.display.node)?;
-    let card = KernelCard::new(fd, choice.render.clone(), quirks)
+fn open(choice: &Choice, options: &Options) -> Result<(Session, KernelCard), String> {
+    let (session, fd) = Session::open(&choice.display.node, &options.input_devices)?;
+    let card = KernelCard::new(fd, choice.render.clone(), &options.quirks)
         .map_err(|error| format!("{} cannot be used: {error}", choice.display.node.display()))?;
     info!("showing on {}", choice.display);
     Ok((session, card))
@@ -109,6 +110,7 @@ fn serve(
     session: &mut Session,
     [bell, card]: [BorrowedFd<'_>; 2],
     inbox: &Receiver<Message>,
+    events: &EventSender,
 ) -> Result<(), String> {
     displays.set_active(true);
     let (mut session_readable, mut switch) = (true, None);
@@ -118,6 +120,7 @@ fn serve(
                 SessionEvent::Resumed => displays.set_active(true),
                 SessionEvent::Pausing => displays.set_active(false),
                 SessionEvent::Hotplug => displays.rescan(),
+                SessionEvent::Input(event) => events(BackendEvent::Input(event)),
                 SessionEvent::Woke => displays.woke(),
                 SessionEvent::SwitchWanted(vt) => {
                     displays.clear_planes();

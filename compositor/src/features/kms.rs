@@ -2,8 +2,8 @@ use std::path::Path;
 
 use imagepipe_engine::{Config, MakeDmaBufs};
 use imagepipe_graphics::{Diagnosis, Mode, RenderThread};
+use imagepipe_kms::{DeviceSettings, DmaBufAllocator, Options, OutputOptions};
 pub use imagepipe_kms::{Display, default_render_node};
-use imagepipe_kms::{DmaBufAllocator, Options, OutputOptions};
 
 /// `modes` are those of `--output`.
 pub fn open_display(config: &Config, modes: &[Mode]) -> Result<Display, String> {
@@ -33,11 +33,17 @@ fn options(config: &Config) -> Options {
         power: output.power,
         adaptive_sync: output.adaptive_sync,
     });
+    let input_devices = config.input.devices.iter().map(|device| DeviceSettings {
+        name: device.name.clone(),
+        output: device.output.clone(),
+        calibration: device.calibration,
+    });
     Options {
         display_device: config.devices.display.clone(),
         render_device: config.devices.render.clone(),
         outputs: outputs.collect(),
         modes: Vec::new(),
+        input_devices: input_devices.collect(),
         direct_scanout: config.render.direct_scanout,
         quirks: config.quirks,
     }

@@ -4,6 +4,7 @@ mod fences;
 mod machine;
 mod picture;
 mod producer;
+mod uinput;
 mod vkms;
 
 pub use fences::{SwSync, attach_write_fence};
@@ -12,4 +13,5 @@ pub use machine::{
 };
 pub use picture::Picture;
 pub use producer::{Producer, allocate};
+pub use uinput::Uinput;
 pub use vkms::{Writeback, next_vblank};

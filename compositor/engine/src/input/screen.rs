@@ -32,13 +32,14 @@ impl Screen {
     /// The point that is this far across and down the panel.
     pub fn on_panel(&self, (across, down): Point) -> Point {
         let panel = self.orientation.size(self.size);
-        self.nearest(self.orientation.undo((across * f64::from(panel.width), down * f64::from(panel.height)), panel))
+        let point = self.orientation.undo((across * f64::from(panel.width), down * f64::from(panel.height)), panel);
+        nearest(point, Rect::from_size(self.size))
     }
+}
 
-    fn nearest(&self, (x, y): Point) -> Point {
-        let within = |value: f64, length: u32| value.min(f64::from(length) - HAIR).max(0.0);
-        (within(x, self.size.width), within(y, self.size.height))
-    }
+fn nearest((x, y): Point, within: Rect) -> Point {
+    let along = |value: f64, start: i64, end: i64| value.min(end as f64 - HAIR).max(start as f64);
+    (along(x, within.left, within.right), along(y, within.top, within.bottom))
 }
 
 /// The point that lies in `to` as this one does in `from`.
@@ -67,5 +68,5 @@ pub fn after_motion<'a>(
     let (screen, (x, y)) = from.or_else(|| lit().next().map(|screen| (screen, screen.on_panel((0.5, 0.5)))))?;
     let wanted = screen.among_outputs((x + right, y + down));
     let screen = [screen].into_iter().chain(lit()).find(|other| other.area.holds(wanted)).unwrap_or(screen);
-    Some((screen, screen.nearest(carried(wanted, screen.area, screen.picture))))
+    Some((screen, nearest(carried(wanted, screen.area, screen.picture), screen.picture)))
 }

@@ -269,4 +269,6 @@ fn a_mouse_is_never_turned_and_stays_on_outputs_that_are_lit() {
     assert_eq!(moved([true; 2], Some((1, (1.0, 1.0))), (500.0, -500.0)).unwrap(), "B 7,0");
     assert_eq!(moved([true, false], Some((0, (7.0, 1.0))), (2.0, 0.0)).unwrap(), "A 7,1");
     assert_eq!(moved([false; 2], None, (1.0, 0.0)), None);
+    let mirror = [Screen { picture: Rect::new(2, 0, Size::new(4, 6)), ..screen("A", 0, Rotation::None) }];
+    assert_eq!(after_motion(&mirror, None, (-500.0, 0.0)).unwrap().1, (2.0, 3.0), "it stays off the bars");
 }

@@ -83,9 +83,14 @@ impl KernelCard {
         // A driver may have no buffers that are higher than its screen.
         let padded = self.driver.padded_canvases.then(|| Dumb::new(&self.node, padded).ok()).flatten();
         let buffer = padded.map_or_else(|| Dumb::new(&self.node, size), Ok)?;
-        let (format, handle) = (canvas_format(size).bytes_per_row(buffer.stride()), buffer.handle());
+        self.dumb_image(buffer, size, CANVAS_FORMAT)
+    }
+
+    fn dumb_image(&self, buffer: Dumb, size: Size, pixels: PixelFormat) -> io::Result<(Arc<Image>, FramebufferId)> {
+        let (format, handle) =
+            (canvas_format(size).pixel_format(pixels).bytes_per_row(buffer.stride()), buffer.handle());
         let image = Image::new(&format, None, vec![Arc::new(buffer.into_memory()?)]).map_err(io::Error::other)?;
-        let framebuffer = framebuffer::add(&self.node, &image, CANVAS_FORMAT, None, [Some(handle), None, None, None])?;
+        let framebuffer = framebuffer::add(&self.node, &image, pixels, None, [Some(handle), None, None, None])?;
         Ok((image, framebuffer))
     }
 
@@ -143,6 +148,12 @@ impl Card for KernelCard {
             CanvasSource::Dumb => self.dumb_canvas(size),
             CanvasSource::Gbm(modifiers) => self.gbm_canvas(size, modifiers),
         }
+    }
+
+    fn create_cursor(&self) -> io::Result<(Arc<Image>, FramebufferId)> {
+        let side = |capability| self.node.get_driver_capability(capability).map(|side| side as u32);
+        let size = Size::new(side(DriverCapability::CursorWidth)?, side(DriverCapability::CursorHeight)?);
+        self.dumb_image(Dumb::new(&self.node, size)?, size, PixelFormat::ARGB8888)
     }
 
     fn add_framebuffer(&self, image: &Image, format: PixelFormat) -> io::Result<FramebufferId> {

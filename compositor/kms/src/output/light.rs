@@ -36,7 +36,7 @@ pub fn light(
     };
     if route.interface == Interface::Legacy {
         route.planes.truncate(1);
-        route.adaptive_sync = false;
+        (route.cursor, route.adaptive_sync) = (None, false);
     } else if best == Interface::Fenced && route.driver.in_fences {
         route.interface = Interface::Fenced;
         if let Err(error) = context.card.commit(&route.commit(&[Some(canvases.newest())]), How::Test) {

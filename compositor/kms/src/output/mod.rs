@@ -9,6 +9,7 @@
 
 mod canvases;
 mod context;
+mod cursor;
 mod flight;
 mod framebuffers;
 mod lead;
@@ -29,6 +30,7 @@ use tracing::{debug, warn};
 
 use self::canvases::{Canvases, Pass};
 pub use self::context::Context;
+use self::cursor::CursorBuffers;
 use self::flight::{Flight, Outcome};
 use self::framebuffers::Framebuffers;
 use self::pacing::{Pace, Pacing};
@@ -53,8 +55,9 @@ pub enum Repair {
 }
 
 pub struct Output {
-    // Dropping a framebuffer takes it off its plane. These two come first so that layers are released only after that.
+    // Dropping a framebuffer takes it off its plane. These three come first so that layers are released only after that.
     framebuffers: Framebuffers,
+    cursor: CursorBuffers,
     canvases: Canvases,
     /// The layers that planes show now.
     on_planes: Vec<Layer>,
@@ -92,6 +95,7 @@ impl Output {
         let pacing = Pacing::new(&*context.card, &route, &mode, canvases.newest());
         Ok(Self {
             framebuffers: Framebuffers::default(),
+            cursor: CursorBuffers::default(),
             canvases,
             on_planes: Vec::new(),
             flight: None,
@@ -158,6 +162,9 @@ impl Output {
             return;
         }
         let mut plan = self.plan(&frame);
+        if self.cursor.were_used() {
+            plan.planes.resize(self.route.all_planes().count(), None);
+        }
         let placements = frame.layers.iter().map(|layer| layer.id).zip(plan.placements.iter().copied()).collect();
         let mut placement = plan.placements.iter();
         let on_plane = |_: &mut Layer| matches!(placement.next(), Some(Placement::Scanout(_)));
@@ -185,7 +192,10 @@ impl Output {
             return Plan::composited(frame, &route.planes, canvas, reason);
         }
         let mut judge = DeviceJudge { card, route, framebuffers: &mut self.framebuffers };
-        planes::assign(frame, &route.planes, canvas, &mut judge)
+        let top = frame.layers.last().filter(|_| route.cursor.is_some());
+        top.and_then(|layer| self.cursor.state(card, layer))
+            .and_then(|cursor| planes::assign_under_cursor(frame, &route.planes, [canvas, cursor], &mut judge))
+            .unwrap_or_else(|| planes::assign(frame, &route.planes, canvas, &mut judge))
     }
 
     fn never_scans_out(&self) -> Option<&'static str> {

@@ -13,6 +13,7 @@ pub struct Route {
     pub crtc: CrtcId,
     /// The primary plane and then the overlays, from the bottom up.
     pub planes: Vec<Plane>,
+    pub cursor: Option<Plane>,
     pub adaptive_sync: bool,
     pub rotation: Rotation,
     pub offered: Vec<(Size, Duration)>,
@@ -24,11 +25,16 @@ pub struct Route {
 }
 
 impl Route {
-    /// Given a state for each plane, from the bottom up.
+    /// From the bottom up, and so with the cursor's last.
+    pub fn all_planes(&self) -> impl Iterator<Item = &Plane> {
+        self.planes.iter().chain(&self.cursor)
+    }
+
+    /// Given a state for each plane, from the bottom up. Those past the last are left as they are.
     pub fn commit<'a>(&self, states: &[Option<PlaneState>]) -> Commit<'a> {
         let stacked = |(plane, state): (&Plane, &Option<PlaneState>)| {
             (plane.id, state.map(|state| PlaneState { zpos: *plane.zpos.start(), ..state }))
         };
-        Commit::new(self.interface, self.crtc, Change::Planes, self.planes.iter().zip(states).map(stacked).collect())
+        Commit::new(self.interface, self.crtc, Change::Planes, self.all_planes().zip(states).map(stacked).collect())
     }
 }

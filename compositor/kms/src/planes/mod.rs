@@ -82,6 +82,22 @@ pub fn assign(frame: &Frame, planes: &[Plane], canvas: PlaneState, judge: &mut i
     search.plan
 }
 
+/// The same for a frame whose top layer is the cursor, which `cursor` shows on one more plane, above all of `planes`.
+/// `None` if the device refuses that.
+pub fn assign_under_cursor(
+    frame: &Frame,
+    planes: &[Plane],
+    [canvas, cursor]: [PlaneState; 2],
+    judge: &mut impl Judge,
+) -> Option<Plan> {
+    let mut below = frame.clone();
+    below.layers.pop();
+    let mut plan = assign(&below, planes, canvas, judge);
+    plan.planes.push(Some(cursor));
+    plan.placements.push(Placement::Scanout("cursor"));
+    judge.accepts(&plan.planes).then_some(plan)
+}
+
 /// The format that a plane must read the image as. Planes blend by any alpha channel that the format has.
 pub fn scanout_format(image: &Image) -> PixelFormat {
     let format = image.layout().pixel_format;

@@ -1,25 +1,27 @@
 //! The seat (logind or seatd, through libseat), which lends devices to the session whose VT is in front, and udev,
-//! which tells when they change.
+//! which tells when they change. Input devices are read here too, since only this thread can borrow them.
 
-mod keyboard;
+mod loans;
+mod terminal;
 mod wake;
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
+use imagepipe_graphics::DeviceEvent;
+use imagepipe_input::{DeviceSettings, Devices, Heard, Lender};
 use libseat::{Seat, SeatEvent};
 use tracing::{debug, info, warn};
 use udev::EventType;
 
-use self::keyboard::Keyboard;
+use self::loans::Loans;
 use self::wake::Wake;
-use crate::devices;
 
 /// For a service manager to finish switching to the session's VT.
 const ACTIVATION_WAIT: Duration = Duration::from_secs(5);
@@ -37,24 +39,19 @@ pub enum SessionEvent {
     Woke,
     /// The user asks for this VT; see [`Session::switch_to`].
     SwitchWanted(i32),
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum State {
-    Active,
-    Pausing,
-    Paused,
+    Input(DeviceEvent),
 }
 
 /// Dropping it gives the console back.
 pub struct Session {
-    seat: Seat,
+    input: Option<Devices>,
+    _card: Loans,
+    seat: Rc<RefCell<Seat>>,
     seat_fd: OwnedFd,
     seat_events: Rc<RefCell<VecDeque<SeatEvent>>>,
-    state: State,
-    card: Option<libseat::Device>,
+    /// Whether the seat has yet to be told that this session has let go.
+    is_pausing: bool,
     card_number: u64,
-    keyboards: Vec<(PathBuf, libseat::Device, Keyboard)>,
     monitor: Option<udev::MonitorSocket>,
     wake: Option<Wake>,
     /// What has been read and not yet handed out.
@@ -62,8 +59,8 @@ pub struct Session {
 }
 
 impl Session {
-    /// Takes the seat, and from it the display device.
-    pub fn open(card: &Path) -> Result<(Self, OwnedFd), String> {
+    /// Takes the seat, and from it the display device and the input devices.
+    pub fn open(node: &Path, settings: &[DeviceSettings]) -> Result<(Self, OwnedFd), String> {
         let no_seat = |error: io::Error| format!("cannot take a seat ({error}): {HOW_TO_GET_A_SEAT}");
         let seat_events = Rc::new(RefCell::new(VecDeque::new()));
         let queue = seat_events.clone();
@@ -77,32 +74,41 @@ impl Session {
             seat.dispatch(left.as_millis() as i32).map_err(|error| no_seat(error.into()))?;
         }
         let monitor = udev::MonitorBuilder::new()
-            .and_then(|builder| builder.match_subsystem("drm")?.match_subsystem("input")?.listen())
-            .inspect_err(|error| warn!("displays and keyboards that are plugged in later will be missed: {error}"))
+            .and_then(|builder| builder.match_subsystem("drm")?.listen())
+            .inspect_err(|error| warn!("displays that are plugged in later will be missed: {error}"))
             .ok();
         let wake = Wake::new().inspect_err(|error| warn!("the picture may be lost in a suspend: {error}")).ok();
-        let (state, keyboards, events) = (State::Active, Vec::new(), VecDeque::new());
-        let mut session =
-            Self { seat, seat_fd, seat_events, state, card: None, card_number: 0, keyboards, monitor, wake, events };
-        let fd = session.open_card(card).map_err(|error| format!("the seat refused {}: {error}", card.display()))?;
-        session.open_keyboards();
-        Ok((session, fd))
+        let (name, seat) = (seat.name().to_owned(), Rc::new(RefCell::new(seat)));
+        let refused = |error| format!("the seat refused {}: {error}", node.display());
+        let (card_number, mut card) = (node.metadata().map_err(refused)?.rdev(), Loans::new(seat.clone()));
+        let fd = card.open(node).map_err(refused)?;
+        let input = Devices::open(&name, Loans::new(seat.clone()), settings.to_vec());
+        if input.is_none() {
+            warn!("udev cannot be asked for input devices, so there is no input and no Ctrl+Alt+Fn");
+        }
+        let (is_pausing, events) = (false, VecDeque::new());
+        Ok((
+            Self { input, _card: card, seat, seat_fd, seat_events, is_pausing, card_number, monitor, wake, events },
+            fd,
+        ))
     }
 
     /// When one is readable, call [`Self::next_event`] until it has none.
     pub fn fds(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
-        let keyboards = self.keyboards.iter().map(|(_, device, _)| device.as_fd());
+        let input = self.input.iter().map(AsFd::as_fd);
         let optional = [self.monitor.as_ref().map(AsFd::as_fd), self.wake.as_ref().map(AsFd::as_fd)];
-        keyboards.chain([self.seat_fd.as_fd()]).chain(optional.into_iter().flatten())
+        input.chain([self.seat_fd.as_fd()]).chain(optional.into_iter().flatten())
     }
 
     /// An error means that the display is gone for good.
     pub fn next_event(&mut self) -> Result<Option<SessionEvent>, String> {
-        if self.state == State::Pausing {
-            self.state = State::Paused;
-            self.seat.disable().map_err(|error| format!("cannot hand the seat over: {error}"))?;
+        if std::mem::take(&mut self.is_pausing) {
+            self.seat.borrow_mut().disable().map_err(|error| format!("cannot hand the seat over: {error}"))?;
         }
-        self.read_keyboards();
+        if let Some(event) = self.events.pop_front() {
+            return Ok(Some(event));
+        }
+        self.read_input();
         if self.read_udev()? {
             self.events.push_back(SessionEvent::Hotplug);
         }
@@ -111,85 +117,35 @@ impl Session {
             self.events.push_back(SessionEvent::Woke);
         }
         // Last, because libseat queues the events that arrive during other requests.
-        self.seat.dispatch(0).map_err(|error| format!("the seat manager went away: {error}"))?;
+        self.seat.borrow_mut().dispatch(0).map_err(|error| format!("the seat manager went away: {error}"))?;
         let event = self.seat_events.borrow_mut().pop_front();
         Ok(match event {
             Some(SeatEvent::Enable) => {
                 info!("this session's VT is in front again");
-                self.state = State::Active;
-                self.open_keyboards();
+                self.input.iter_mut().for_each(Devices::resume);
                 Some(SessionEvent::Resumed)
             }
             Some(SeatEvent::Disable) => {
                 info!("another VT has the display; producers keep running");
-                self.state = State::Pausing;
-                self.close_keyboards();
+                self.is_pausing = true;
+                self.input.iter_mut().for_each(Devices::suspend);
                 Some(SessionEvent::Pausing)
             }
             None => self.events.pop_front(),
         })
     }
 
-    fn open_card(&mut self, path: &Path) -> io::Result<OwnedFd> {
-        self.card_number = path.metadata()?.rdev();
-        let device = self.open_device(path)?;
-        self.card.insert(device).as_fd().try_clone_to_owned()
-    }
-
-    fn open_device(&mut self, path: &Path) -> io::Result<libseat::Device> {
-        let device = self.seat.open_device(&path.to_str().ok_or(io::ErrorKind::InvalidFilename)?)?;
-        // Not every version of libseat does this, and a command that the compositor starts must not get the device.
-        let _ = rustix::io::fcntl_setfd(&device, rustix::io::FdFlags::CLOEXEC);
-        Ok(device)
-    }
-
-    fn close_device(&mut self, device: libseat::Device) {
-        let fd = device.as_fd().as_raw_fd();
-        let _ = self.seat.close_device(device);
-        // SAFETY: libseat leaves closing the descriptor to its caller, and nothing else holds its number.
-        drop(unsafe { OwnedFd::from_raw_fd(fd) });
-    }
-
-    fn open_keyboards(&mut self) {
-        for path in devices::keyboards() {
-            if self.state == State::Active && self.keyboards.iter().all(|(open, ..)| *open != path) {
-                match self.open_device(&path) {
-                    Ok(device) => {
-                        let keyboard = Keyboard::new(device.as_fd());
-                        self.keyboards.push((path, device, keyboard));
-                    }
-                    Err(error) => warn!("Ctrl+Alt+Fn will not work on {}: {error}", path.display()),
-                }
-            }
-        }
-    }
-
-    /// The seat revokes them for good when the VT is left.
-    fn close_keyboards(&mut self) {
-        while let Some((_, device, _)) = self.keyboards.pop() {
-            self.close_device(device);
-        }
-    }
-
-    fn read_keyboards(&mut self) {
-        for (path, device, mut keyboard) in std::mem::take(&mut self.keyboards) {
-            match keyboard.requested_vt(device.as_fd()) {
-                Ok(vt) => {
-                    self.events.extend(vt.map(SessionEvent::SwitchWanted));
-                    self.keyboards.push((path, device, keyboard));
-                }
-                Err(error) => {
-                    debug!("{} is gone: {error}", path.display());
-                    self.close_device(device);
-                }
-            }
-        }
+    fn read_input(&mut self) {
+        self.events.extend(self.input.iter_mut().flat_map(Devices::read).map(|heard| match heard {
+            Heard::Event(event) => SessionEvent::Input(event),
+            Heard::VtWanted(vt) => SessionEvent::SwitchWanted(vt),
+        }));
     }
 
     /// Without polkit, which small systems often lack, logind refuses. The kernel lets a VT's own processes ask it.
     pub fn switch_to(&mut self, vt: i32) {
-        if self.seat.switch_session(vt).is_err()
-            && let Err(error) = keyboard::activate_vt(vt)
+        if self.seat.borrow_mut().switch_session(vt).is_err()
+            && let Err(error) = terminal::activate_vt(vt)
         {
             warn!("cannot switch to VT {vt}: the seat refused (logind needs polkit), and so did the terminal: {error}");
         }
@@ -197,28 +153,15 @@ impl Session {
 
     /// Whether the display device changed.
     fn read_udev(&mut self) -> Result<bool, String> {
-        let (mut hotplug, mut new_input) = (false, false);
+        let mut hotplug = false;
         for event in self.monitor.iter().flat_map(|monitor| monitor.iter()) {
             let is_card = event.devnum() == Some(self.card_number);
             match event.event_type() {
                 EventType::Remove if is_card => return Err("the display device was removed".into()),
                 EventType::Change if is_card => hotplug = true,
-                EventType::Add => new_input |= event.subsystem().is_some_and(|subsystem| subsystem == "input"),
                 _ => {}
             }
         }
-        if new_input {
-            self.open_keyboards();
-        }
         Ok(hotplug)
-    }
-}
-
-impl Drop for Session {
-    fn drop(&mut self) {
-        self.close_keyboards();
-        if let Some(card) = self.card.take() {
-            self.close_device(card);
-        }
     }
 }

@@ -20,9 +20,11 @@ use super::pixels::{self, Picture};
 use crate::card::*;
 use crate::driver::Driver;
 
+pub const CURSOR: Size = Size::new(16, 16);
+
 pub struct Framebuffer {
     pub image: ImageKey,
-    memory: Arc<Memory>,
+    pub memory: Arc<Memory>,
     stride: u32,
     is_closed: bool,
 }
@@ -289,6 +291,12 @@ impl Card for FakeCard {
             CanvasSource::Gbm(_) => self.add_framebuffer(&canvas, PixelFormat::XRGB8888)?,
         };
         Ok((canvas, framebuffer))
+    }
+
+    fn create_cursor(&self) -> io::Result<(Arc<Image>, FramebufferId)> {
+        let image = Image::canvas(CURSOR)?;
+        let framebuffer = self.device.borrow_mut().add(&image);
+        Ok((image, framebuffer))
     }
 
     fn add_framebuffer(&self, image: &Image, _: PixelFormat) -> io::Result<FramebufferId> {

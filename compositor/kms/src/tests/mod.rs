@@ -3,6 +3,7 @@
 
 mod changes;
 mod connectors;
+mod cursor;
 mod drivers;
 mod fake;
 mod faults;

@@ -5,6 +5,7 @@ mod allocation;
 mod composition;
 mod doctor;
 mod fences;
+mod input;
 mod output_changes;
 mod outputs;
 mod quirks;
