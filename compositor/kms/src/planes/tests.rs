@@ -175,7 +175,8 @@ fn what_hangs_off_the_screen_is_cropped_from_the_source() {
 #[test]
 fn a_plane_reads_only_what_a_crop_and_a_window_leave() {
     let (source, window) = (Rect::new(2, 1, Size::new(6, 4)), Some(Rect::new(4, 0, Size::new(4, 8))));
-    let covering = Layer { source, window, destination: Rect::new(-1, 2, Size::new(12, 8)), ..layer(argb()) };
+    let translucent = layer(argb().alpha_format(AlphaFormat::Premultiplied));
+    let covering = Layer { source, window, destination: Rect::new(-1, 2, Size::new(12, 8)), ..translucent };
     let state = plan(vec![covering], &planes(1), &mut Moody::default()).1.planes[1].unwrap();
     assert_eq!(state.destination, Rect::new(3, 2, Size::new(4, 8)));
     assert_eq!(state.source, Rect::new(4 << 16, 1 << 16, Size::new(2 << 16, 4 << 16)));
