@@ -252,7 +252,7 @@ impl Play<'_> {
         let (id, layer) = (self.known_id(index), self.values.layer());
         let options =
             Dict::from([("lossless", self.values.one_in(8).into()), ("latched_only", self.values.one_in(2).into())]);
-        match self.values.below(14) {
+        match self.values.below(18) {
             0 | 1 => self.send(index, LAYER, "Configure", &layer.to_dict()),
             2 => {
                 self.actors[index].flushed = true;
@@ -268,6 +268,11 @@ impl Play<'_> {
             10 => self.send(index, RECORDER, "Stop", &()),
             11 => self.send(index, OUTPUTS, "WatchOutputs", &(id % 4 != 0)),
             12 => self.send(index, OUTPUTS, "ListOutputs", &()),
+            13..17 => {
+                let mut event = self.values.input().to_dict();
+                event.extend(layer.output.map(|name| ("output", name.into())));
+                self.send(index, COMPOSITOR, "Inject", &event);
+            }
             _ => {
                 let arguments = (layer.output.unwrap_or_default(), self.values.output().to_dict());
                 self.send(index, COMPOSITOR, "ConfigureOutput", &arguments);

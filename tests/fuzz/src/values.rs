@@ -101,7 +101,22 @@ impl<'a> Values<'a> {
         layer.rotation = self.sometimes(4, |values| values.pick(Rotation::ALL));
         layer.filter = self.sometimes(4, |values| values.pick(Filter::ALL));
         layer.visible = self.sometimes(8, |values| !values.one_in(2));
+        layer.input = self.sometimes(2, |values| values.list(4, |values| values.pick(InputKind::ALL)));
         layer
+    }
+
+    pub fn input(&mut self) -> Input {
+        let (id, code, (x, y)) = (self.number(2), self.number(2), self.position());
+        let position = (x.into(), y.into());
+        self.pick(&[
+            Input::TouchDown { id, position },
+            Input::TouchMove { id, position },
+            Input::TouchUp { id },
+            Input::PointerMove { position },
+            Input::ButtonDown { code },
+            Input::ButtonUp { code },
+            Input::KeyDown { code },
+        ])
     }
 
     pub fn constraints(&mut self) -> Constraints {
