@@ -40,6 +40,7 @@ pub enum Chroma {
     /// In the low 10 bits of little-endian words.
     C420p10,
     C422,
+    C444,
     Mono,
 }
 
@@ -74,6 +75,7 @@ impl Header {
             Chroma::C420 => vec![(width, height), (half_width, half_height), (half_width, half_height)],
             Chroma::C420p10 => vec![(2 * width, height), (2 * half_width, half_height), (2 * half_width, half_height)],
             Chroma::C422 => vec![(width, height), (half_width, height), (half_width, height)],
+            Chroma::C444 => vec![(width, height); 3],
             Chroma::Mono => vec![(width, height)],
         }
     }
@@ -104,9 +106,10 @@ impl Header {
                 "420" | "420jpeg" | "420mpeg2" | "420paldv" => Chroma::C420,
                 "420p10" => Chroma::C420p10,
                 "422" => Chroma::C422,
+                "444" => Chroma::C444,
                 "mono" => Chroma::Mono,
                 _ => bail!(Foreign(format!(
-                    "the chroma layout C{} cannot be shown, only C420, C420p10, C422 and Cmono",
+                    "the chroma layout C{} cannot be shown, only C420, C420p10, C422, C444 and Cmono",
                     layout.escape_debug()
                 ))),
             },

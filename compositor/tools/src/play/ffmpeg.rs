@@ -56,6 +56,8 @@ impl Ffmpeg {
             .spawn()
             .map_err(|error| cannot_run("ffmpeg", &error))?;
         let (output, errors) = child.stdout.take().zip(child.stderr.take()).expect("both are piped");
+        // A frame is many times the usual 64 KiB, each of which wakes both processes. A refusal costs only that.
+        let _ = rustix::pipe::fcntl_setpipe_size(&output, 1 << 20);
         let complaint = Some(std::thread::spawn(move || first_complaint(errors)));
         Ok((Self { child, complaint }, OwnedFd::from(output).into(), colors))
     }
@@ -169,7 +171,7 @@ fn colors(stream: &Value) -> (Colors, String) {
         "scale=in_color_matrix={}:out_color_matrix={matrix}:out_range={}:flags=bicubic+accurate_rnd,format={}",
         if is_kept { matrix } else { "auto" },
         if is_full_range { "pc" } else { "tv" },
-        if transfer == Transfer::Srgb { "yuv420p|yuv422p|yuv420p10le" } else { "yuv420p10le" },
+        if transfer == Transfer::Srgb { "yuv420p|yuv422p|yuv444p|yuv420p10le" } else { "yuv420p10le" },
     );
     (Colors { space: Some(spaces[usize::from(is_full_range)]), primaries, transfer }, conversion)
 }

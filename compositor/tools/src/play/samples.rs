@@ -12,6 +12,7 @@ pub fn pixel_format(chroma: Chroma) -> PixelFormat {
         Chroma::C420 | Chroma::Mono => PixelFormat::I420,
         Chroma::C420p10 => PixelFormat::P010,
         Chroma::C422 => PixelFormat::YUYV,
+        Chroma::C444 => PixelFormat::YUV444,
     }
 }
 
@@ -23,7 +24,9 @@ pub fn read_frame(video: &mut Reader<impl Read>, frame: &mut Frame<'_>) -> anyho
     let header = video.header();
     for (index, (row_bytes, _)) in header.planes().into_iter().enumerate() {
         match header.chroma {
-            Chroma::C420 | Chroma::Mono => frame.rows(index).try_for_each(|row| video.read_shared(row))?,
+            Chroma::C420 | Chroma::C444 | Chroma::Mono => {
+                frame.rows(index).try_for_each(|row| video.read_shared(row))?
+            }
             Chroma::C422 => {
                 let place = [(0, 2), (1, 4), (3, 4)][index];
                 interleave(video, row_bytes, frame.rows(0), place, |byte: [u8; 1]| byte)?;

@@ -126,6 +126,7 @@ fn the_pixels_are_those_of_ffmpegs_own_conversion() {
         ("64x48", "yuv420p", "pc", "--color-space rec2020-full", "bt2020"),
         ("1280x4", "yuv420p", "tv", "", "bt709"),
         ("64x48", "yuv422p", "tv", "", "bt601"),
+        ("64x48", "yuv444p", "tv", "", "bt601"),
         ("64x48", "yuv420p10le", "tv", "", "bt601"),
         ("64x48", "gray", "pc", "", "bt601"),
     ] {
@@ -148,7 +149,7 @@ fn the_pixels_are_those_of_ffmpegs_own_conversion() {
 #[test]
 fn an_odd_size_keeps_its_last_row_and_column() {
     let scratch = Scratch::new();
-    for format in ["yuv420p", "yuv422p"] {
+    for format in ["yuv420p", "yuv422p", "yuv444p"] {
         scratch.ok(&format!(
             "ffmpeg -f lavfi -i testsrc2=s=64x48 -frames 2 -pix_fmt {format} even.y4m
             ffmpeg -i even.y4m -vf crop=63:47:0:0:exact=1 odd.y4m
@@ -195,7 +196,7 @@ fn what_cannot_be_played_is_named() {
         ("YUV4MPEG2 W4 H99999999999\n", "the height is"),
         ("YUV4MPEG2 W60000 H60000\nFRAME\n", "16384"),
         ("YUV4MPEG2 W4 H4 F29.97\n", "the frame rate is \"29.97\""),
-        ("YUV4MPEG2 W4 H4 C444\n", "C444 cannot be shown"),
+        ("YUV4MPEG2 W4 H4 C411\n", "C411 cannot be shown"),
         ("YUV4MPEG2 W4 H4 C420p12\n", "-pix_fmt yuv420p"),
         ("YUV4MPEG2 W1 H1 Cmono\nFRAME\nabFRAME\na", "frame 2 does not start with FRAME"),
     ] {

@@ -88,3 +88,11 @@ many.save('all/cut.png', icc_profile=p3[:200]); many.save('all/junk.png', icc_pr
         assert_near(&name, &scratch.picture("plain.png"), &scratch.frame("out", number), 0);
     }
 }
+
+/// (121, 83, 61) is how PQ and BT.2020 store the light that is (196, 49, 28) in sRGB.
+#[test]
+fn an_hdr_png_is_tone_mapped() {
+    let scratch = made(r"tag('pq.png', Image.new('RGB', (4, 3), (121, 83, 61)), b'cICP\11\20\0\1')");
+    scratch.ok("run --frames out -- imagepipe show --once pq.png");
+    assert_colours("PQ", &scratch.pixels_at("out", 32, 24), &[[196, 49, 28]], 3);
+}

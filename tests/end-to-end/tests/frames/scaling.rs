@@ -2,6 +2,28 @@
 
 use crate::common::*;
 
+/// The least and the greatest red, away from the edges.
+fn swing(picture: &Picture) -> (u8, u8) {
+    let reds = || (4..picture.width() - 4).map(|x| pixel(picture, x, picture.height() / 2)[0]);
+    (reds().min().unwrap(), reds().max().unwrap())
+}
+
+#[test]
+fn fine_lines_shrink_to_an_even_grey_unless_the_filter_is_linear() {
+    let scratch = Scratch::new();
+    scratch.ok(r#"pil "Image.frombytes('L', (4000, 2250), b'\0\xff' * 4500000).save('lines.png')"
+        ffmpeg -f lavfi -i "nullsrc=s=1920x1080,geq=lum='16+219*mod(X,2)':cb=128:cr=128" -frames 1 -pix_fmt yuv420p lines.y4m"#);
+    for (size, command) in [("1920x1080", "show --once lines.png"), ("500x282", "play lines.y4m")] {
+        let swing_with = |flags: &str| {
+            scratch.ok(&format!("imagepipe run --output {size} --frames out -- imagepipe {command} {flags}"));
+            swing(&scratch.frame("out", 1))
+        };
+        let (smooth, linear) = (swing_with(""), swing_with("--filter linear"));
+        assert!(smooth.0 >= 119 && smooth.1 <= 136, "{command}: {smooth:?}");
+        assert!(linear.0 < 20 && linear.1 > 235, "{command}: {linear:?}");
+    }
+}
+
 #[test]
 fn a_zone_can_contain_be_covered_or_be_filled() {
     let scratch = Scratch::new();

@@ -2,6 +2,10 @@
 
 use crate::common::*;
 
+/// zscale takes (200, 60, 40) to have a gamma of 2.4, which makes it the light that is (196, 49, 28) in sRGB.
+const PQ: &str = "-f lavfi -i color=0xc83c28:s=64x48:d=0.04,format=gbrp \
+    -vf zscale=pin=709:tin=709:min=gbr:rin=full:p=2020:t=smpte2084:m=2020_ncl:r=tv:npl=203,format=yuv420p10le";
+
 #[test]
 fn the_matrix_and_the_range_come_from_the_stream() {
     let scratch = Scratch::new();
@@ -18,7 +22,7 @@ fn the_matrix_and_the_range_come_from_the_stream() {
         ("64x48", "-pix_fmt yuv420p".into(), "mkv"),
         ("1280x8", "-c:v mjpeg -q 1".into(), "avi"),
         ("63x47", "-c:v png".into(), "mov"),
-        ("64x48", "-pix_fmt yuv444p".into(), "y4m"),
+        ("64x48", "-pix_fmt yuv411p".into(), "y4m"),
     ];
     let make = |(index, (size, flags, kind)): (usize, &(&str, String, &str))| {
         format!("ffmpeg -f lavfi -i color=0x00c800:s={size},format=rgb24 -frames 3 {flags} all/{index}.{kind}\n")
@@ -27,6 +31,24 @@ fn the_matrix_and_the_range_come_from_the_stream() {
     let printed = scratch.ok("run --frames out -- imagepipe play --fit fill all");
     assert_eq!(printed.lines().count(), 1, "{printed}");
     assert_colours("green", &scratch.pixels_at("out", 32, 24), &vec![[0, 200, 0]; 3 * clips.len()], 2);
+}
+
+#[test]
+fn hdr_is_tone_mapped_by_the_streams_tags_or_by_flags() {
+    let scratch = Scratch::new();
+    let tags = "-c:v ffv1 -colorspace bt2020nc -color_primaries bt2020 -color_trc";
+    scratch.ok(&format!(
+        "ffmpeg {PQ} -strict -1 pq.y4m; ffmpeg {PQ} {tags} smpte2084 pq.mkv; ffmpeg {PQ} {tags} arib-std-b67 hlg.mkv"
+    ));
+    let colour = |arguments: &str| {
+        scratch.ok(&format!("run --frames out -- imagepipe play {arguments}"));
+        scratch.pixels_at("out", 32, 24)
+    };
+    let by_flags = |transfer| colour(&format!("pq.y4m --color-space rec2020 --primaries bt2020 --transfer {transfer}"));
+    assert_colours("tags", &colour("pq.mkv"), &[[196, 49, 28]], 2);
+    assert_eq!(colour("pq.mkv"), by_flags("pq"));
+    assert_eq!(colour("hlg.mkv"), by_flags("hlg"));
+    assert_colours("as stored", &colour("pq.mkv --primaries bt709 --transfer srgb"), &[[121, 83, 61]], 1);
 }
 
 #[test]
