@@ -59,6 +59,10 @@ impl Slot {
         self.state.fetch_update(AcqRel, Acquire, |state| state.checked_add(1).filter(|_| state != REVOKED)).is_ok()
     }
 
+    pub fn is_revoked(&self) -> bool {
+        self.state.load(Acquire) == REVOKED
+    }
+
     pub fn unlock(&self) {
         self.unlocked_at.store(crate::now().as_nanos(), Relaxed);
         let _ = self.state.fetch_update(AcqRel, Relaxed, |state| (state > UNLOCKED).then(|| state - 1));
@@ -71,6 +75,16 @@ impl Slot {
     pub fn grant(&self) {
         let _ = self.state.compare_exchange(REVOKED, UNLOCKED, AcqRel, Relaxed);
         self.state.fetch_add(1, AcqRel);
+    }
+
+    /// Takes a lock off on the client's behalf, and says whether there was one.
+    pub fn release(&self) -> bool {
+        let is_locked = self.is_locked();
+        if is_locked {
+            self.unlocked_at.store(crate::now().as_nanos(), Relaxed);
+            self.state.fetch_sub(1, AcqRel);
+        }
+        is_locked
     }
 
     pub fn is_locked(&self) -> bool {

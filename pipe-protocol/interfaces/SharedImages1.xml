@@ -69,9 +69,36 @@
       <arg name="intact" type="b" direction="out"/>
       <annotation name="org.gtk.GDBus.C.UnixFD" value="true"/>
     </method>
+    <method name="LockSharedImages">
+      <arg name="mailboxes" type="as" direction="in"/>
+      <arg name="table" type="h" direction="out"/>
+      <arg name="outcomes" type="as" direction="out"/>
+      <arg name="slot_numbers" type="au" direction="out"/>
+      <arg name="generations" type="at" direction="out"/>
+      <annotation name="org.gtk.GDBus.C.UnixFD" value="true"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out2" value="QList&lt;uint&gt;"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out3" value="QList&lt;qulonglong&gt;"/>
+    </method>
+    <method name="UnlockSharedImages">
+      <arg name="mailboxes" type="as" direction="in"/>
+      <arg name="outcomes" type="as" direction="out"/>
+    </method>
+    <method name="RenewSharedImage">
+      <arg name="mailbox" type="s" direction="in"/>
+      <arg name="existing" type="ah" direction="in"/>
+      <arg name="memory" type="ah" direction="out"/>
+      <arg name="properties" type="a{sv}" direction="out"/>
+      <annotation name="org.gtk.GDBus.C.UnixFD" value="true"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In1" value="QList&lt;QDBusUnixFileDescriptor&gt;"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QList&lt;QDBusUnixFileDescriptor&gt;"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out1" value="QVariantMap"/>
+    </method>
     <method name="Trim">
       <arg name="keep_bytes" type="t" direction="in"/>
       <arg name="evicted_bytes" type="t" direction="out"/>
     </method>
+    <signal name="Evicted">
+      <arg name="mailbox" type="s"/>
+    </signal>
   </interface>
 </node>

@@ -29,6 +29,7 @@ mod shared;
 mod sync_token;
 mod time;
 mod timing;
+mod vulkan_state;
 #[doc(hidden)]
 pub mod wire;
 
@@ -49,3 +50,4 @@ pub use shared::{AccessMode, Mailbox, SharedImageDescription, SharedImagePropert
 pub use sync_token::{SyncToken, WaitOutcome};
 pub use time::Time;
 pub use timing::{Refresh, Timing};
+pub use vulkan_state::VulkanState;

@@ -31,7 +31,7 @@ pub struct SharedImageDescription {
     /// Whether it can be read before it is written. By default only an existing buffer can.
     pub initialized: Option<bool>,
     /// Marks the existing buffer as a graphics driver's opaque handle. Importers get this text back, to make sense
-    /// of it with. The compositor can neither map nor show such an image.
+    /// of it with. The compositor can show only a Vulkan handle from its own GPU and driver.
     pub opaque: Option<String>,
 }
 
@@ -102,7 +102,7 @@ pub struct SharedImageProperties {
     pub usage: Vec<Usage>,
     /// `None` for an opaque image.
     pub memory: Option<MemoryKind>,
-    /// The size of all its descriptors together; 0 for an opaque image.
+    /// The size of all its descriptors together; 0 for an opaque image whose text does not give it.
     pub size_bytes: u64,
     /// What its creator said of its opaque handle.
     pub opaque: Option<String>,

@@ -32,10 +32,10 @@ pub use imagepipe_protocol::{
     Feedback, Filter, Group, ImageConstraints, ImageFormat, ImageId, ImageLayout, ImageSettings, Input, InputEvent,
     InputKind, LayerChanges, MAX_FENCES, Mailbox, MemoryKind, Modifier, PixelFormat, Plane, PlaneShape, PresentOptions,
     PresentationInfo, Primaries, Refresh, Region, Rotation, Scaling, Settings, SharedImageDescription,
-    SharedImageProperties, SyncToken, Time, Timing, Token, Transfer, Transform, Usage, WaitOutcome,
+    SharedImageProperties, SyncToken, Time, Timing, Token, Transfer, Transform, Usage, VulkanState, WaitOutcome,
 };
 pub use imagepipe_protocol::{Color, DeviceNode, OutputChanges, OutputDescription};
 pub use plane::{PlaneMut, PlaneRef};
-pub use shared::{AccessScope, ImageLock, Pixels, PixelsMut, SharedImage};
+pub use shared::{AccessScope, Discardable, ImageLock, Locked, Pixels, PixelsMut, Renewable, SharedImage};
 pub use shared_bytes::{SharedBytes, SharedBytesMut};
 pub use swapchain::{Frame, Swapchain, SwapchainConfig};

@@ -2,7 +2,7 @@
 
 use imagepipe_engine::{Answer, ClientId, Engine, Limit, Notice, Ticket};
 use imagepipe_protocol::Error;
-use imagepipe_protocol::wire::{LAYER, OUTPUTS};
+use imagepipe_protocol::wire::{LAYER, OUTPUTS, SHARED_IMAGES};
 use tracing::debug;
 
 use crate::connection::Connection;
@@ -16,6 +16,7 @@ pub fn send(notice: Notice, connection: &mut Connection, engine: &mut Engine, st
         Notice::Feedback(_, feedback) => connection.signal(LAYER, "Feedback", &feedback.to_wire()),
         Notice::Input(_, event) => connection.signal_input(event, engine.limits().get(Limit::UnreadOutput)),
         Notice::OutputsChanged(_) => connection.signal(OUTPUTS, "OutputsChanged", &()),
+        Notice::Evicted(_, mailbox) => connection.signal(SHARED_IMAGES, "Evicted", &mailbox.as_str()),
         Notice::Answer(ticket, answer) => {
             let Some(reply_to) = connection.reply_to(ticket).cloned() else { return };
             match answer {

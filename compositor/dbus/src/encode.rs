@@ -41,17 +41,26 @@ pub fn encode(to: &ReplyTo, answer: &Answer) -> Result<Message, Error> {
         Answer::Stepped(time) => to.reply(&time.as_nanos()),
         Answer::Status(status) => to.reply(&json_to_dict(&status.to_json())),
         Answer::Created(handle) => {
-            to.reply(&(handle.mailbox.as_str(), shared_descriptors(handle)?, handle.properties.to_dict()))
+            to.reply(&(handle.mailbox.as_str(), shared_descriptors(handle)?, properties(handle)))
         }
-        Answer::Imported(handle) => to.reply(&(shared_descriptors(handle)?, handle.properties.to_dict())),
-        Answer::AccessBegun { scope, fences, initialized } => {
+        Answer::Imported(handle) => to.reply(&(shared_descriptors(handle)?, properties(handle))),
+        Answer::AccessBegun { scope, fences, initialized, generation, vulkan } => {
             let fences: Vec<Fd<'_>> = fences.iter().map(Fd::from).collect();
-            to.reply(&(scope, fences, Dict::from([("initialized", (*initialized).into())])))
+            let mut state = Dict::from([("initialized", (*initialized).into())]);
+            generation.add_to(&mut state);
+            vulkan.iter().for_each(|vulkan| vulkan.add_to(&mut state));
+            to.reply(&(scope, fences, state))
         }
         Answer::SyncToken(token) => to.reply(&token.as_str()),
         Answer::SyncTokens(tokens) => to.reply(&tokens.iter().map(SyncToken::as_str).collect::<Vec<_>>()),
         Answer::Waited(outcome) => to.reply(&outcome.code()),
         Answer::Locked { table, slot, intact } => to.reply(&(Fd::from(&**table), slot, intact)),
+        Answer::LockedMany { table, locks } => {
+            let (outcomes, slots, generations): (Vec<_>, Vec<_>, Vec<_>) =
+                locks.iter().map(|lock| (lock.outcome.code(), lock.slot, lock.generation.0)).collect();
+            to.reply(&(Fd::from(&**table), outcomes, slots, generations))
+        }
+        Answer::Unlocked(outcomes) => to.reply(&outcomes.iter().map(|outcome| outcome.code()).collect::<Vec<_>>()),
         Answer::Trimmed(bytes) => to.reply(bytes),
     }
 }
@@ -69,7 +78,14 @@ fn shared_descriptors(handle: &SharedHandle) -> Result<Vec<Fd<'_>>, Error> {
     match &*handle.backing {
         Backing::Known { buffers, .. } => descriptors(&buffers.memory, handle.writable),
         Backing::Opaque { fd, .. } => Ok(vec![Fd::from(fd)]),
+        Backing::Evicted(_) => Ok(Vec::new()),
     }
+}
+
+fn properties(handle: &SharedHandle) -> Dict<'static> {
+    let mut properties = handle.properties.to_dict();
+    handle.generation.add_to(&mut properties);
+    properties
 }
 
 /// Each reader gets a file position of its own.

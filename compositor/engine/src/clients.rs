@@ -149,9 +149,12 @@ impl Clients {
         }
     }
 
+    pub fn is_restricted(&self, id: ClientId) -> bool {
+        self.admitted.get(&id).is_none_or(|client| client.restricted || client.peer.uid != self.own_uid)
+    }
+
     pub fn may_take_input(&self, id: ClientId) -> bool {
-        let is_trusted = |client: &Client| client.peer.uid == self.own_uid && !client.restricted;
-        self.restricted_take_input || self.admitted.get(&id).is_some_and(is_trusted)
+        self.restricted_take_input || !self.is_restricted(id)
     }
 
     pub fn shook_hands(&mut self, id: ClientId) {

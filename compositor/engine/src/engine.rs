@@ -32,7 +32,7 @@ use crate::refresh::{Refresher, is_held_up};
 use crate::render_jobs::RenderJobs;
 use crate::request::{AllocatorCall, ControlCall, PipeCall, PresentCall, Request, SharingCall, Wait};
 use crate::schedule::ClockKind;
-use crate::shared::SharedImages;
+use crate::shared::{Existing, SharedImages};
 use crate::status::Status;
 use crate::sync_tokens::SyncTokens;
 use crate::turns::Turns;
@@ -94,7 +94,14 @@ impl Engine {
         Ok(Self {
             clients: Clients::new(&config, descriptor_budget, outbox.clone()),
             allocator: Allocator::new(limits, supplier.clone(), events.clone(), outbox.clone()),
-            shared: SharedImages::new(&config, supplier, fences.clone(), events.clone(), outbox.clone()),
+            shared: SharedImages::new(
+                &config,
+                supplier,
+                render.clone(),
+                fences.clone(),
+                events.clone(),
+                outbox.clone(),
+            ),
             sync_tokens: SyncTokens::default(),
             seat: Seat::new(&config, render.clone(), outbox.clone()),
             pipes: Pipes::new(clock, fences.clone(), flattener.clone(), limits, outbox.clone()),
@@ -282,11 +289,12 @@ impl Engine {
     }
 
     fn serve_sharing(&mut self, ticket: Ticket, call: SharingCall<'_>) -> Served {
-        let id = ticket.client;
+        let (id, is_from_restricted) = (ticket.client, self.clients.is_restricted(ticket.client));
+        let existing = |descriptors| Existing { descriptors, is_from_restricted };
         match call {
-            SharingCall::Create(description, existing) => {
+            SharingCall::Create(description, given) => {
                 self.update_layouts();
-                self.shared.create(ticket, description, existing, &self.allocator.consumer(0)).and(Ok(None))
+                self.shared.create(ticket, description, existing(given), &self.allocator.consumer(0)).and(Ok(None))
             }
             SharingCall::Import(mailbox, usage) => self.shared.import(id, &mailbox, &usage).map(Some),
             SharingCall::Release(mailbox) => {
@@ -315,7 +323,10 @@ impl Engine {
                 Ok(Some(Answer::SyncTokens(verified.collect::<Result<_, _>>()?)))
             }
             SharingCall::WaitSyncToken(token) => Ok(Some(Answer::Waited(self.sync_tokens.wait(id, &token)?))),
-            SharingCall::Lock(mailbox) => self.shared.lock(ticket, &mailbox).and(Ok(None)),
+            SharingCall::Lock(mailbox) => self.shared.lock_memfd(ticket, mailbox).and(Ok(None)),
+            SharingCall::LockMany(mailboxes) => self.shared.lock(ticket, &mailboxes).and(Ok(None)),
+            SharingCall::UnlockMany(mailboxes) => self.shared.unlock(id, &mailboxes).map(Some),
+            SharingCall::Renew(mailbox, given) => self.shared.renew(ticket, mailbox, existing(given)).and(Ok(None)),
             SharingCall::Trim(keep) => {
                 // Work that has finished protects nothing, whether or not the loop has heard yet.
                 self.check_fences();
@@ -377,6 +388,7 @@ impl Engine {
             Event::SharedAllocated(ticket, description, buffers) => {
                 self.shared.allocated(ticket, *description, buffers)
             }
+            Event::SharedRenewed(ticket, mailbox, buffers) => self.shared.renewed(ticket, &mailbox, buffers),
             Event::Imported(ticket, image, result) => {
                 self.jobs.imported();
                 if self.pipes.is_open(ticket.client) {

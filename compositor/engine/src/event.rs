@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use imagepipe_graphics::{BackendEvent, Capture, EventSender, Image};
-use imagepipe_protocol::{Error, ImageId, SharedImageDescription};
+use imagepipe_protocol::{Error, ImageId, Mailbox, SharedImageDescription};
 
 use crate::buffers::Buffers;
 use crate::ids::{CollectionKey, SharedKey, Ticket};
@@ -17,9 +17,10 @@ pub enum Event {
     Backend(BackendEvent),
     Allocated(CollectionKey, Result<Buffers, Error>),
     SharedAllocated(Ticket, Box<SharedImageDescription>, Result<Buffers, Error>),
+    SharedRenewed(Ticket, Mailbox, Result<Buffers, Error>),
     Imported(Ticket, ImageId, Result<(), Error>),
     RendererReplaced,
-    /// The pages of one evicted image have gone back to the kernel.
+    /// The memory of one evicted image has been emptied or let go.
     Evicted(SharedKey),
     MemoryPressure,
     /// An answer that only had to wait for a worker.

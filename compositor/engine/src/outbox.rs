@@ -9,9 +9,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use imagepipe_graphics::Capture;
+use imagepipe_protocol::wire::{Generation, LockOutcome};
 use imagepipe_protocol::{
     Error, Feedback, InputEvent, Mailbox, OutputDescription, PresentationInfo, SharedImageProperties, SyncToken, Time,
-    Timing, Token, WaitOutcome,
+    Timing, Token, VulkanState, WaitOutcome,
 };
 
 use crate::buffers::{Backing, Buffers};
@@ -47,6 +48,8 @@ pub enum Answer {
         scope: u64,
         fences: Vec<OwnedFd>,
         initialized: bool,
+        generation: Generation,
+        vulkan: Option<VulkanState>,
     },
     SyncToken(SyncToken),
     SyncTokens(Vec<SyncToken>),
@@ -56,6 +59,11 @@ pub enum Answer {
         slot: u32,
         intact: bool,
     },
+    LockedMany {
+        table: Arc<OwnedFd>,
+        locks: Vec<Lock>,
+    },
+    Unlocked(Vec<LockOutcome>),
     Trimmed(u64),
 }
 
@@ -75,7 +83,16 @@ pub struct SharedHandle {
     pub mailbox: Mailbox,
     pub properties: SharedImageProperties,
     pub backing: Arc<Backing>,
+    pub generation: Generation,
     pub writable: bool,
+}
+
+/// One image's part of a call that locks.
+#[derive(Debug)]
+pub struct Lock {
+    pub outcome: LockOutcome,
+    pub slot: u32,
+    pub generation: Generation,
 }
 
 #[derive(Debug)]
@@ -84,6 +101,8 @@ pub enum Notice {
     Feedback(ClientId, Feedback),
     Input(ClientId, InputEvent),
     OutputsChanged(ClientId),
+    /// The client has memory that is no longer this image's.
+    Evicted(ClientId, Mailbox),
     /// Every call that is still unanswered gets this error. Then the pipe closes, by `Engine::disconnect`.
     Close(ClientId, Error),
 }
@@ -93,7 +112,7 @@ impl Notice {
         match self {
             Self::Answer(ticket, _) => ticket.client,
             Self::Feedback(client, _) | Self::Input(client, _) | Self::Close(client, _) => *client,
-            Self::OutputsChanged(client) => *client,
+            Self::OutputsChanged(client) | Self::Evicted(client, _) => *client,
         }
     }
 

@@ -11,7 +11,7 @@ use crate::account::Account;
 use crate::event::{Event, Events};
 use crate::ids::Ticket;
 use crate::outbox::Answer;
-use crate::pipe::PipeImage;
+use crate::pipe::Added;
 
 /// How many images of closed connections are dropped in one turn of the loop.
 const DROPS_AT_ONCE: usize = 32;
@@ -37,11 +37,11 @@ impl RenderJobs {
     }
 
     /// Ends in [`Event::Imported`].
-    pub fn import(&mut self, ticket: Ticket, id: ImageId, added: &mut PipeImage, account: &Account) {
+    pub fn import(&mut self, ticket: Ticket, id: ImageId, added: &mut Added, account: &Account) {
+        let image = added.image().expect("an image has memory when it is added").image;
         if !self.renderer().draws_with_cpu {
-            added.charge_for_import(account);
+            added.charge_for_import(&image, account);
         }
-        let image = added.image.clone();
         self.imports += 1;
         self.render.adopt(&image);
         let events = self.events.clone();

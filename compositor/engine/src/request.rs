@@ -61,6 +61,9 @@ pub enum SharingCall<'a> {
     VerifySyncTokens(Vec<SyncToken>),
     WaitSyncToken(SyncToken),
     Lock(Mailbox),
+    LockMany(Vec<Mailbox>),
+    UnlockMany(Vec<Mailbox>),
+    Renew(Mailbox, Vec<BorrowedFd<'a>>),
     Trim(u64),
 }
 

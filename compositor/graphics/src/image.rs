@@ -11,6 +11,7 @@ use imagepipe_os::mapping::Mapping;
 use imagepipe_protocol::wire::alignment;
 use imagepipe_protocol::{
     AlphaFormat, Error, ErrorKind, ImageFormat, ImageLayout, ImageSettings, MemoryKind, Modifier, PixelFormat,
+    VulkanState,
 };
 use imagepipe_workers::janitor;
 
@@ -36,6 +37,7 @@ pub struct Image {
     writable: OnceLock<Option<Mutex<Mapping>>>,
     renderer: OnceLock<Farewell>,
     way: Mutex<Option<Way>>,
+    vulkan_state: Mutex<Option<VulkanState>>,
 }
 
 /// Has a renderer forget an image, and only then drops the memory, whose mappings it may have imported.
@@ -67,6 +69,7 @@ impl Image {
             writable: OnceLock::new(),
             renderer: OnceLock::new(),
             way: Mutex::default(),
+            vulkan_state: Mutex::default(),
         }))
     }
 
@@ -190,6 +193,16 @@ impl Image {
     /// For renderers.
     pub fn note_way(&self, way: Way) {
         *self.way.lock().unwrap_or_else(PoisonError::into_inner) = Some(way);
+    }
+
+    /// How its last writer left it, if that said.
+    pub fn vulkan_state(&self) -> Option<VulkanState> {
+        *self.vulkan_state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Only while nothing reads the image.
+    pub fn set_vulkan_state(&self, state: Option<VulkanState>) {
+        *self.vulkan_state.lock().unwrap_or_else(PoisonError::into_inner) = state;
     }
 
     pub(crate) fn on_drop(&self, farewell: impl FnOnce() -> Farewell) {

@@ -2,17 +2,19 @@ use std::any::Any;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use imagepipe_os::mapping::Mapping;
 use imagepipe_os::memfd;
 use imagepipe_protocol::MemoryKind;
+use imagepipe_protocol::wire::Recipe;
 use imagepipe_workers::janitor::{DropLater, SLOW_TO_FREE};
 
 /// Equal for any two descriptors of the same memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct MemoryIdentity(u64, u64);
 
-/// A DMA-BUF, a memfd that cannot shrink, or a buffer of a display device.
+/// A DMA-BUF, a memfd that cannot shrink, a buffer of a display device, or a Vulkan driver's opaque handle.
 #[derive(Debug)]
 pub struct Memory {
     mapping: OnceLock<Option<Mapping>>,
@@ -22,6 +24,7 @@ pub struct Memory {
     kind: MemoryKind,
     size: u64,
     identity: MemoryIdentity,
+    recipe: Option<Box<Recipe>>,
     _owner: Option<Box<dyn Any + Send + Sync>>,
     /// Set on drop, and last, so that it outlasts the descriptor.
     last_reference: Option<DropLater<Option<Mapping>>>,
@@ -46,6 +49,7 @@ impl Memory {
             kind,
             size,
             identity,
+            recipe: None,
             _owner: None,
             last_reference: None,
         })
@@ -68,9 +72,27 @@ impl Memory {
             kind,
             size,
             identity,
+            recipe: None,
             _owner: None,
             last_reference: None,
         })
+    }
+
+    /// It counts as a memfd that cannot be mapped, which keeps it from the CPU and from displays.
+    pub fn opaque(fd: OwnedFd, recipe: Recipe) -> Self {
+        // With some drivers every handle has the same inode.
+        static MADE: AtomicU64 = AtomicU64::new(0);
+        Self {
+            mapping: OnceLock::from(None),
+            fd,
+            device: None,
+            kind: MemoryKind::Memfd,
+            size: recipe.size,
+            identity: MemoryIdentity(u64::MAX - 1, MADE.fetch_add(1, Ordering::Relaxed)),
+            recipe: Some(Box::new(recipe)),
+            _owner: None,
+            last_reference: None,
+        }
     }
 
     /// A new, zeroed memfd.
@@ -86,6 +108,11 @@ impl Memory {
 
     pub fn kind(&self) -> MemoryKind {
         self.kind
+    }
+
+    /// How to import it, if it is an opaque handle.
+    pub fn recipe(&self) -> Option<&Recipe> {
+        self.recipe.as_deref()
     }
 
     pub fn size(&self) -> u64 {
@@ -119,7 +146,7 @@ impl Memory {
 impl Drop for Memory {
     /// A mapping keeps the pages, so that the janitor frees them and not whoever closes the descriptor.
     fn drop(&mut self) {
-        if self.size >= SLOW_TO_FREE && self.device.is_none() {
+        if self.size >= SLOW_TO_FREE && self.device.is_none() && self.recipe.is_none() {
             let mapping = self.mapping.take().flatten().or_else(|| Mapping::read_only(&self.fd, 1).ok());
             self.last_reference = Some(DropLater::new(mapping));
         }

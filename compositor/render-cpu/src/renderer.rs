@@ -178,6 +178,7 @@ impl Renderer for CpuRenderer {
             false => Err(RenderError::Unusable(format!(
                 "the CPU renderer needs a linear image in memory that can be mapped, and this one is {}",
                 match image.layout().modifier {
+                    _ if image.plane_memory(0).recipe().is_some() => "opaque; use --renderer vulkan".into(),
                     Modifier::LINEAR => "in memory that cannot".into(),
                     modifier => format!("laid out as {modifier}"),
                 }

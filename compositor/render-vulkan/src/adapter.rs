@@ -116,7 +116,9 @@ impl Adapter {
         let has_all = |names: &&[&CStr]| names.iter().all(|name| self.has(name));
         let dma_bufs = [DMA_BUF_EXTENSIONS, MODIFIER_EXTENSIONS].into_iter().take_while(has_all).flatten().copied();
         let others = [khr::external_semaphore_fd::NAME, ext::external_memory_host::NAME];
-        dma_bufs.chain(others.into_iter().filter(|name| self.has(name))).collect()
+        // That one alone is enough for opaque images.
+        let opaque = (!has_all(&DMA_BUF_EXTENSIONS)).then_some(khr::external_memory_fd::NAME);
+        dma_bufs.chain(others.into_iter().chain(opaque).filter(|name| self.has(name))).collect()
     }
 
     pub fn describe(&self) -> Vec<String> {

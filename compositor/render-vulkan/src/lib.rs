@@ -17,6 +17,7 @@ mod device;
 mod formats;
 mod gpu_nodes;
 mod instance;
+mod opaque;
 mod pass;
 mod placement;
 mod queue;

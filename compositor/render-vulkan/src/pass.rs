@@ -45,7 +45,7 @@ impl Pass<'_> {
         let mut shared: Vec<&Texture> = sources.flatten().chain([&self.target.texture]).collect();
         shared.sort_unstable_by_key(|texture| *texture.image);
         shared.dedup_by_key(|texture| *texture.image);
-        self.queue.barrier(&shared.iter().map(|texture| texture.acquire()).collect::<Vec<_>>());
+        self.queue.acquire(&shared);
 
         // A layer that was left out hides nothing, so what it covered needs a start too.
         let left_out = layers.len() < frame.layers.iter().filter(|layer| is_repainted(layer, self.repaint)).count();
@@ -72,7 +72,7 @@ impl Pass<'_> {
         }
         painter.trim();
         self.close();
-        self.queue.barrier(&shared.iter().filter_map(|texture| texture.release()).collect::<Vec<_>>());
+        self.queue.release(&shared);
         Ok(())
     }
 

@@ -119,6 +119,25 @@ impl Queue {
         self.barrier_with(&[], images);
     }
 
+    /// Gets textures ready for use in `GENERAL`, wherever their producers left them.
+    pub fn acquire(&self, textures: &[&Texture]) {
+        self.barrier(&textures.iter().map(|texture| texture.acquire()).collect::<Vec<_>>());
+        self.change_layouts(textures, 0);
+    }
+
+    /// Leaves imported textures as they were found.
+    pub fn release(&self, textures: &[&Texture]) {
+        self.change_layouts(textures, 1);
+        self.barrier(&textures.iter().filter_map(|texture| texture.release()).collect::<Vec<_>>());
+    }
+
+    fn change_layouts(&self, textures: &[&Texture], step: usize) {
+        let changes: Vec<_> = textures.iter().filter_map(|texture| Some(texture.transitions()?[step])).collect();
+        if !changes.is_empty() {
+            self.barrier(&changes);
+        }
+    }
+
     fn barrier_with(&self, buffers: &[vk::BufferMemoryBarrier<'_>], images: &[vk::ImageMemoryBarrier<'_>]) {
         let (stages, writes) = (vk::PipelineStageFlags::ALL_COMMANDS, vk::AccessFlags::MEMORY_WRITE);
         let later = writes | vk::AccessFlags::MEMORY_READ | vk::AccessFlags::HOST_READ;

@@ -129,8 +129,8 @@ fn record(
     queue: &mut Queue,
 ) {
     let (Reduction { source, size, window }, tile, first) = (reduction, &image.tiles[0], first_window(reduction));
-    let shared = || image.textures().filter(|texture| texture.is_imported());
-    queue.barrier(&shared().map(Texture::acquire).collect::<Vec<_>>());
+    let shared: Vec<&Texture> = image.textures().filter(|texture| texture.is_imported()).collect();
+    queue.acquire(&shared);
     let in_tile = source.moved(-tile.area.held.left, -tile.area.held.top);
     let down = Placement::reducing(Some(layer.image.layout()), in_tile, 1, size.height, first);
     stages[0].fill(down, tile.bindings.set, pipelines, queue);
@@ -141,5 +141,5 @@ fn record(
         pipelines,
         queue,
     );
-    queue.barrier(&shared().filter_map(Texture::release).collect::<Vec<_>>());
+    queue.release(&shared);
 }

@@ -11,6 +11,7 @@ use imagepipe_vulkan::{Doing, Result, texel_format};
 
 use crate::device::Device;
 use crate::formats::{self, COPY_USAGE, SOURCE};
+use crate::opaque;
 use crate::pipelines::{Bindings, Pipelines};
 use crate::placement::{TileArea, display_rect};
 use crate::queue::Queue;
@@ -44,8 +45,11 @@ pub struct Source {
 
 impl Source {
     pub fn in_place(device: &Rc<Device>, pipelines: &Pipelines, image: &Image) -> Result<Self> {
-        let planes = formats::planes(device, image, SOURCE)?;
-        let textures = planes.iter().map(|plane| Texture::over(device, plane)).collect::<Result<Vec<_>>>()?;
+        let over = |plane: &_| Texture::over(device, plane);
+        let textures = match image.plane_memory(0).recipe() {
+            Some(recipe) => vec![opaque::import(device, image, recipe)?],
+            None => formats::planes(device, image, SOURCE)?.iter().map(over).collect::<Result<_>>()?,
+        };
         let encoding = image.layout().encoding();
         let width = textures[0].size.width / encoding.texels_in_a_block() * encoding.planes()[0].block_width;
         let area = TileArea { owned: display_rect(image), held: Rect::from_size(Size { width, ..image.size() }) };

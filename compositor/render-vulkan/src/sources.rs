@@ -149,6 +149,8 @@ impl Sources {
     ) -> Result<Vec<&'a Layer>> {
         let mut layers = self.keeping(layers, |this, layer| {
             this.import(&layer.image, pipelines, queue)?;
+            let textures = this.get(layer.image.key()).into_iter().flat_map(Source::textures);
+            textures.for_each(|texture| texture.expect(layer.image.vulkan_state()));
             if !matches!(this.supply(layer, frame), Some(Supply::Textures(_))) {
                 layer.image.read().doing("read it")?;
                 this.prepare_scratch(pipelines, queue)?;

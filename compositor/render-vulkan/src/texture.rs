@@ -1,11 +1,15 @@
-//! A Vulkan image with its memory. All of them stay in the `GENERAL` layout, the one that outsiders understand.
+//! A Vulkan image with its memory. All of them are used in the `GENERAL` layout, the one that outsiders understand.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use ash::vk;
 use gpu_allocator::MemoryLocation;
 use imagepipe_graphics::{Rect, Size};
-use imagepipe_vulkan::{Bound, Doing, Memory, Owned, PlaneBuffer, Purpose, Result, Shape, SharedPlane, Tiling, WHOLE};
+use imagepipe_protocol::VulkanState;
+use imagepipe_vulkan::{
+    Bound, Doing, Memory, Owned, PlaneBuffer, Purpose, Resting, Result, Shape, SharedPlane, Tiling, WHOLE,
+};
 
 use crate::device::{Block, CountedImport, Device};
 
@@ -21,7 +25,16 @@ pub struct Texture {
 
 enum Backing {
     Private { _memory: Block },
-    Imported { _memory: Memory, _count: CountedImport },
+    Imported(Import),
+}
+
+struct Import {
+    usage: vk::ImageUsageFlags,
+    /// Who has it between frames, unless its writer names another.
+    family: u32,
+    resting: Cell<Resting>,
+    _memory: Memory,
+    _count: CountedImport,
 }
 
 impl Texture {
@@ -40,14 +53,30 @@ impl Texture {
     pub fn over(device: &Rc<Device>, plane: &SharedPlane<'_>) -> Result<Self> {
         let count = device.count_import()?;
         let lay = |plane: &SharedPlane<'_>| Ok((plane.image()?, plane.shape));
-        let (Bound { handle, memory }, Shape { format, size: (width, height), .. }) =
-            lay(plane).or_else(|error| plane.widened().as_ref().map_or(Err(error), lay))?;
-        let backing = Backing::Imported { _memory: memory, _count: count };
-        Ok(Self { image: handle, format, size: Size::new(width, height), backing })
+        let (image, shape) = lay(plane).or_else(|error| plane.widened().as_ref().map_or(Err(error), lay))?;
+        Ok(Self::imported(image, shape, device.outside_family, count))
+    }
+
+    pub fn imported(image: Bound<vk::Image>, shape: Shape, family: u32, count: CountedImport) -> Self {
+        let (usage, resting) = (shape.purpose.usage, Cell::new(Resting::general(family)));
+        let backing = Backing::Imported(Import { usage, family, resting, _memory: image.memory, _count: count });
+        Self { image: image.handle, format: shape.format, size: Size::new(shape.size.0, shape.size.1), backing }
     }
 
     pub fn is_imported(&self) -> bool {
-        matches!(self.backing, Backing::Imported { .. })
+        self.resting().is_some()
+    }
+
+    fn resting(&self) -> Option<Resting> {
+        if let Backing::Imported(import) = &self.backing { Some(import.resting.get()) } else { None }
+    }
+
+    /// Notes where its last writer left an imported texture.
+    pub fn expect(&self, write: Option<VulkanState>) {
+        if let Backing::Imported(Import { usage, family, resting, .. }) = &self.backing {
+            let after = |write| Resting::after(write, self.image.driver(), *usage);
+            resting.set(write.map_or(Resting::general(*family), after));
+        }
     }
 
     pub fn view(&self, components: vk::ComponentMapping) -> Result<Owned<vk::ImageView>> {
@@ -62,30 +91,38 @@ impl Texture {
         device.own(unsafe { device.raw.create_image_view(&info, None) }, "make an image view")
     }
 
-    /// Takes an imported texture from its other users. A private one loses its contents.
+    /// Takes an imported texture from its other users, in their layout. A private one loses its contents.
     pub fn acquire(&self) -> vk::ImageMemoryBarrier<'static> {
-        let barrier = self.barrier().dst_access_mask(vk::AccessFlags::MEMORY_READ | vk::AccessFlags::MEMORY_WRITE);
-        let device = self.image.driver();
-        match self.is_imported() {
-            true => barrier.src_queue_family_index(device.outside_family).dst_queue_family_index(device.queue_family),
-            false => barrier.old_layout(vk::ImageLayout::UNDEFINED),
-        }
+        let barrier = match self.resting() {
+            Some(Resting { layout, family }) => (self.barrier(layout, layout))
+                .src_queue_family_index(family)
+                .dst_queue_family_index(self.image.driver().queue_family),
+            None => self.barrier(vk::ImageLayout::UNDEFINED, vk::ImageLayout::GENERAL),
+        };
+        barrier.dst_access_mask(vk::AccessFlags::MEMORY_READ | vk::AccessFlags::MEMORY_WRITE)
+    }
+
+    /// To `GENERAL` and back, if its other users have another layout.
+    pub fn transitions(&self) -> Option<[vk::ImageMemoryBarrier<'static>; 2]> {
+        let (ours, theirs) = (vk::ImageLayout::GENERAL, self.resting()?.layout);
+        let every = vk::AccessFlags::MEMORY_READ | vk::AccessFlags::MEMORY_WRITE;
+        let transition = |(old, new)| self.barrier(old, new).src_access_mask(every).dst_access_mask(every);
+        (theirs != ours).then(|| [(theirs, ours), (ours, theirs)].map(transition))
     }
 
     /// Hands an imported texture back.
     pub fn release(&self) -> Option<vk::ImageMemoryBarrier<'static>> {
-        let device = self.image.driver();
-        let barrier = self.barrier().src_access_mask(vk::AccessFlags::MEMORY_WRITE);
-        let barrier = barrier.src_queue_family_index(device.queue_family).dst_queue_family_index(device.outside_family);
-        self.is_imported().then_some(barrier)
+        let Resting { layout, family } = self.resting()?;
+        let barrier = self.barrier(layout, layout).src_access_mask(vk::AccessFlags::MEMORY_WRITE);
+        Some(barrier.src_queue_family_index(self.image.driver().queue_family).dst_queue_family_index(family))
     }
 
-    fn barrier(&self) -> vk::ImageMemoryBarrier<'static> {
+    fn barrier(&self, old: vk::ImageLayout, new: vk::ImageLayout) -> vk::ImageMemoryBarrier<'static> {
         vk::ImageMemoryBarrier::default()
             .image(*self.image)
             .subresource_range(WHOLE)
-            .old_layout(vk::ImageLayout::GENERAL)
-            .new_layout(vk::ImageLayout::GENERAL)
+            .old_layout(old)
+            .new_layout(new)
             .src_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
             .dst_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
     }

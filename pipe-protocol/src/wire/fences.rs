@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use zbus::{Fd, Variant};
 
 use crate::codec::{Dict, Reader, Value};
-use crate::{Error, ErrorKind, LayerChanges, PresentOptions};
+use crate::{Error, ErrorKind, LayerChanges, PresentOptions, VulkanState};
 
 /// A point on a DRM syncobj timeline.
 #[derive(Clone, Copy, Debug)]
@@ -62,6 +62,8 @@ pub struct AccessEnd<'fd> {
     pub points: Vec<SyncPoint<'fd>>,
     /// For a writer: whether the image can be read afterwards.
     pub initialized: bool,
+    /// For a writer.
+    pub vulkan: Option<VulkanState>,
 }
 
 impl<'fd> AccessEnd<'fd> {
@@ -69,13 +71,15 @@ impl<'fd> AccessEnd<'fd> {
         // The default is left out, since a variant is slow to encode and to decode.
         let mut dict = Dict::from_iter((!self.initialized).then(|| ("initialized", false.into())));
         write_points(&mut dict, "points", &self.points);
+        self.vulkan.into_iter().for_each(|state| state.add_to(&mut dict));
         dict
     }
 
     pub fn from_dict(dict: &'fd Dict<'_>) -> Result<Self, Error> {
         Reader::new(dict).read_all(|reader| {
             let points = read_points(reader, "points")?;
-            Ok(Self { points, initialized: reader.optional("initialized")?.unwrap_or(true) })
+            let initialized = reader.optional("initialized")?.unwrap_or(true);
+            Ok(Self { points, initialized, vulkan: VulkanState::read(reader)? })
         })
     }
 }

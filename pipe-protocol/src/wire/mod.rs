@@ -5,9 +5,13 @@
 pub mod alignment;
 mod fences;
 mod json;
+mod locks;
+mod opaque;
 
 pub use fences::{AccessEnd, PresentExtras, SyncPoint};
 pub use json::{dict_to_json, json_to_dict};
+pub use locks::{Generation, LockOutcome, MOST_LOCKS_AT_ONCE};
+pub use opaque::Recipe;
 
 pub use crate::codec::{Dict, Mismatch, Reader, Value, list, quote};
 pub use crate::layout::MAX_PLANES;

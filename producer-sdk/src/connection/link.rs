@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use imagepipe_os::channel::{Channel, FramingError, MAX_DESCRIPTORS_PER_MESSAGE, Received};
 use imagepipe_os::client::answered_call;
 use imagepipe_os::poll_until;
-use imagepipe_protocol::wire::{IMAGE_PIPE, INPUT, LAYER, OBJECT_PATH, OUTPUTS};
+use imagepipe_protocol::wire::{IMAGE_PIPE, INPUT, LAYER, OBJECT_PATH, OUTPUTS, SHARED_IMAGES};
 use rustix::event::{EventfdFlags, PollFd, PollFlags, eventfd};
 use serde::Serialize;
 use zbus::message::Type;
@@ -46,6 +46,8 @@ pub(super) struct State {
     pub feedback: VecDeque<Feedback>,
     pub input: VecDeque<InputEvent>,
     pub outputs_changed: bool,
+    /// Whether an `Evicted` has come that nobody has asked about.
+    pub has_eviction: bool,
     pub timeout: Duration,
 }
 
@@ -86,6 +88,7 @@ impl Link {
             feedback: VecDeque::new(),
             input: VecDeque::new(),
             outputs_changed: false,
+            has_eviction: false,
             timeout: Duration::MAX,
         };
         Ok(Self { socket, state: Mutex::new(state), sharing: Sharing::default() })
@@ -275,6 +278,7 @@ impl State {
                 return Err(Ending::Closed(ProtocolError::from_wire(name, text)));
             }
             (Some(OUTPUTS), Some("OutputsChanged")) => self.outputs_changed = true,
+            (Some(SHARED_IMAGES), Some("Evicted")) => self.has_eviction = true,
             (Some(LAYER), Some("Feedback")) => {
                 let feedback = Feedback::from_wire(body.deserialize().map_err(unreadable)?);
                 if self.feedback.len() == FEEDBACK_KEPT {

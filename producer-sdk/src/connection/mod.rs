@@ -4,6 +4,7 @@ mod allocator;
 mod base;
 mod control;
 mod dial;
+mod evictions;
 mod input;
 mod layer;
 mod link;

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
 use imagepipe_os::lock_table::LockTable;
@@ -41,6 +41,8 @@ impl Locks {
 #[derive(Default)]
 pub(crate) struct Contents {
     pub known_intact: AtomicBool,
+    /// The latest generation of its memory that has been heard of. A handle on an earlier one is stale.
+    pub generation: AtomicU64,
     /// Held while the compositor is being asked.
     pub asking: Mutex<()>,
 }

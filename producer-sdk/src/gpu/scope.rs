@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use imagepipe_os::descriptor::Kind;
 
-use crate::{AccessMode, AccessScope, Fence, Result};
+use crate::{AccessMode, AccessScope, ErrorKind, Fence, Result};
 
 /// The fences that a GPU which takes sync_files must still wait for. If there is any that it cannot be given, the CPU
 /// waits for them all here.
@@ -18,6 +18,21 @@ pub(super) fn fences_for_gpu(scope: &AccessScope, takes_sync_files: bool) -> Res
         return Ok(scope.fences());
     }
     scope.wait().map(|()| &[][..])
+}
+
+/// Begins an access. If there is nothing to read, it first makes a write, which `begin` must fill with zeros.
+pub(super) fn begin_cleared<Access>(
+    mode: AccessMode,
+    begin: impl Fn(AccessMode) -> Result<Access>,
+    end: impl FnOnce(Access) -> Result<Fence>,
+) -> Result<Access> {
+    match begin(mode) {
+        Err(error) if error.kind() == Some(ErrorKind::Uninitialized) => {
+            end(begin(AccessMode::Write)?)?;
+            begin(mode)
+        }
+        begun => begun,
+    }
 }
 
 /// Closes a scope that was not ended. Its work may be under way, and must not run into the next writer's.

@@ -2,16 +2,18 @@
 
 use std::fmt;
 use std::os::fd::{AsFd, OwnedFd};
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, OnceLock};
 
-use imagepipe_protocol::wire::{Dict, SHARED_IMAGES};
+use imagepipe_protocol::wire::{Dict, Generation, SHARED_IMAGES};
 use zbus::Fd;
 use zbus::message::Body;
 
+use super::hold::Hold;
 use crate::buffer::measure;
-use crate::connection::{Contents, Link, parse};
+use crate::connection::{Link, parse};
 use crate::{
-    Buffer, Connection, Error, ImageId, ImageLayout, Mailbox, Modifier, Pending, Result, SharedImageDescription,
+    Buffer, Connection, Error, ImageId, ImageLayout, Mailbox, Modifier, Result, SharedImageDescription,
     SharedImageProperties, SyncToken, Usage,
 };
 
@@ -41,66 +43,67 @@ use crate::{
 pub struct SharedImage(pub(super) Arc<Held>);
 
 pub(super) struct Held {
-    hold: Hold,
+    pub hold: Arc<Hold>,
     properties: SharedImageProperties,
     layout: Option<ImageLayout>,
     descriptors: Vec<OwnedFd>,
+    /// Of those descriptors.
+    pub generation: Generation,
     /// Made when the CPU first touches the image.
     buffers: OnceLock<Vec<Buffer>>,
-    /// Its place in the connection's lock table, from the first lock on.
-    pub(super) slot: OnceLock<u32>,
-    pub(super) contents: Arc<Contents>,
 }
 
-/// One creation or import, which dropping undoes.
-struct Hold {
-    link: Arc<Link>,
-    mailbox: Mailbox,
-    created: bool,
-    destroy_after: OnceLock<SyncToken>,
-    ended: bool,
-}
-
-impl Hold {
-    fn end(&mut self) -> Result<Pending<()>> {
-        let mailbox = self.mailbox.as_str();
-        if self.created {
-            let after = self.destroy_after.take();
-            let arguments = (mailbox, after.as_ref().map_or("", SyncToken::as_str));
-            self.link.request(SHARED_IMAGES, "DestroySharedImage", &arguments, |_| Ok(()))
-        } else {
-            self.link.request(SHARED_IMAGES, "ReleaseSharedImage", &(mailbox,), |_| Ok(()))
-        }
-    }
-}
-
-impl Drop for Hold {
-    fn drop(&mut self) {
-        // Only a token can be refused, and that must not leave the hold in place.
-        let refusable = self.destroy_after.get().is_some();
-        if !self.ended && self.end().is_ok_and(|reply| refusable && reply.wait().is_err()) {
-            let _ = self.end();
-        }
-    }
-}
-
-type Memory = (Vec<OwnedFd>, SharedImageProperties);
+type Memory = (Vec<OwnedFd>, SharedImageProperties, Generation);
 
 fn memory(descriptors: Vec<zbus::OwnedFd>, properties: &Dict<'_>) -> Result<Memory> {
+    let generation = Generation::of(properties).map_err(Error::malformed)?;
     let properties = SharedImageProperties::from_dict(properties).map_err(Error::malformed)?;
-    Ok((descriptors.into_iter().map(OwnedFd::from).collect(), properties))
+    Ok((descriptors.into_iter().map(OwnedFd::from).collect(), properties, generation))
+}
+
+fn imported(body: &Body) -> Result<Memory> {
+    let (descriptors, properties): (_, Dict<'_>) = parse(body)?;
+    memory(descriptors, &properties)
+}
+
+fn lend(descriptors: &[impl AsFd]) -> Vec<Fd<'_>> {
+    descriptors.iter().map(|fd| Fd::from(fd.as_fd())).collect()
 }
 
 impl SharedImage {
-    fn new(link: &Arc<Link>, mailbox: Mailbox, created: bool, (descriptors, properties): Memory) -> Result<Self> {
-        let contents = link.sharing.locks.contents_of(&mailbox);
-        let hold = Hold { link: link.clone(), mailbox, created, destroy_after: OnceLock::new(), ended: false };
+    fn new(hold: Arc<Hold>, (descriptors, properties, generation): Memory) -> Result<Self> {
+        hold.contents.generation.fetch_max(generation.0, SeqCst);
         let layout = properties.opaque.is_none().then(|| {
-            let sizes = descriptors.iter().map(|fd| Ok(measure(fd.as_fd())?.1)).collect::<Result<Vec<_>>>()?;
+            let sizes = match descriptors[..] {
+                [] => vec![properties.size_bytes],
+                _ => descriptors.iter().map(|fd| Ok(measure(fd.as_fd())?.1)).collect::<Result<_>>()?,
+            };
             ImageLayout::new(&properties.format, None, &sizes).map_err(Error::malformed)
         });
-        let (layout, (buffers, slot)) = (layout.transpose()?, Default::default());
-        Ok(Self(Arc::new(Held { hold, properties, layout, descriptors, buffers, slot, contents })))
+        let (layout, buffers) = (layout.transpose()?, OnceLock::new());
+        Ok(Self(Arc::new(Held { hold, properties, layout, descriptors, generation, buffers })))
+    }
+
+    /// A handle that locks as this one does, and keeps no memory alive.
+    pub(super) fn without_memory(&self) -> Result<Self> {
+        Self::new(self.0.hold.clone(), (Vec::new(), self.properties().clone(), self.0.generation))
+    }
+
+    /// A handle on the image's present memory, for when a lock [is stale](super::ImageLock::is_stale). If it has none,
+    /// the compositor makes some. Drop the old handle and all that was made from it: that is what frees the old memory.
+    ///
+    /// If a client made the first memory, it may fail with [`Discarded`](crate::ErrorKind::Discarded): see
+    /// [`renew_from`](Self::renew_from).
+    pub fn renew(&self) -> Result<Self> {
+        self.renew_from(&[] as &[OwnedFd])
+    }
+
+    /// As [`renew`](Self::renew), for an image of an existing buffer. `existing` has the kind, size and layout of the
+    /// first, and goes unused if another holder was quicker.
+    pub fn renew_from(&self, existing: &[impl AsFd]) -> Result<Self> {
+        let arguments = (self.mailbox().as_str(), lend(existing));
+        let memory = self.link().request(SHARED_IMAGES, "RenewSharedImage", &arguments, imported)?.wait()?;
+        Self::new(self.0.hold.clone(), memory)
     }
 
     /// Its name. Whoever learns it can import the image for all of its usage.
@@ -119,6 +122,7 @@ impl SharedImage {
     }
 
     /// Its memory, for a graphics or video API: one descriptor, or one for each plane. Touch it only inside a scope.
+    /// There is none if the image was imported while a GPU's memory was evicted: lock it, and [`renew`](Self::renew).
     pub fn descriptors(&self) -> &[OwnedFd] {
         &self.0.descriptors
     }
@@ -129,14 +133,9 @@ impl SharedImage {
     /// If the token is refused, the hold ends at once. While a clone, scope or lock remains, all of this waits for the
     /// last to be dropped, and a refusal goes unreported.
     pub fn destroy_after(self, token: &SyncToken) -> Result<()> {
-        if !self.0.hold.created || self.0.hold.destroy_after.set(token.clone()).is_err() {
-            return Err(Error::InvalidInput("only its creator destroys an image, once; drop an imported one".into()));
-        }
-        if let Some(Held { mut hold, .. }) = Arc::into_inner(self.0) {
-            hold.end()?.wait()?;
-            hold.ended = true;
-        }
-        Ok(())
+        let hold = self.0.hold.clone();
+        drop(self);
+        hold.destroy_after(token)
     }
 
     pub(super) fn mappable(&self) -> Result<(&ImageLayout, &[Buffer])> {
@@ -181,20 +180,16 @@ impl Connection {
             let (mailbox, descriptors, properties): (&str, _, Dict<'_>) = parse(body)?;
             Ok((Mailbox::from(mailbox), memory(descriptors, &properties)?))
         };
-        let arguments = (description.to_dict(), existing.iter().map(|fd| Fd::from(fd.as_fd())).collect::<Vec<_>>());
+        let arguments = (description.to_dict(), lend(existing));
         let (mailbox, memory) = self.request(SHARED_IMAGES, "CreateSharedImage", &arguments, decode)?.wait()?;
-        SharedImage::new(&self.link, mailbox, true, memory)
+        SharedImage::new(Hold::new(&self.link, mailbox, true), memory)
     }
 
     /// Takes a hold on an image, for part of its usage or, if `usage` is empty, all of it.
     pub fn import_shared_image(&self, mailbox: &Mailbox, usage: &[Usage]) -> Result<SharedImage> {
-        let decode = |body: &Body| {
-            let (descriptors, properties): (_, Dict<'_>) = parse(body)?;
-            memory(descriptors, &properties)
-        };
         let arguments = (mailbox.as_str(), usage.iter().map(|usage| usage.code()).collect::<Vec<_>>());
-        let memory = self.request(SHARED_IMAGES, "ImportSharedImage", &arguments, decode)?.wait()?;
-        SharedImage::new(&self.link, mailbox.clone(), false, memory)
+        let memory = self.request(SHARED_IMAGES, "ImportSharedImage", &arguments, imported)?.wait()?;
+        SharedImage::new(Hold::new(&self.link, mailbox.clone(), false), memory)
     }
 
     /// Adds a shared image to this connection's pipe, which holds it without an import. A present of it waits for its

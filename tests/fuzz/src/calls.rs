@@ -243,7 +243,12 @@ impl Play<'_> {
             }
             9 => self.send(index, SHARED_IMAGES, "GenSyncToken", &0u64),
             10 => self.send(index, SHARED_IMAGES, "WaitSyncToken", &sync_token),
-            11 => self.send(index, SHARED_IMAGES, "LockSharedImage", &mailbox),
+            11 => match number % 4 {
+                0 => self.send(index, SHARED_IMAGES, "LockSharedImage", &mailbox),
+                1 => self.send(index, SHARED_IMAGES, "LockSharedImages", &(vec![mailbox; 2],)),
+                2 => self.send(index, SHARED_IMAGES, "UnlockSharedImages", &(vec![mailbox; 2],)),
+                _ => self.send(index, SHARED_IMAGES, "RenewSharedImage", &(mailbox, Vec::<Fd<'_>>::new())),
+            },
             _ => self.send(index, SHARED_IMAGES, "Trim", &u64::from(number)),
         }
     }

@@ -9,7 +9,8 @@ mod vkms;
 
 pub use fences::{SwSync, attach_write_fence};
 pub use machine::{
-    Plug, QEMU_DISPLAY, SCREEN, VIRTIO, VKMS, active_vt, await_screen, monitor, on_device, run, screendump,
+    Plug, QEMU_DISPLAY, SCREEN, VIRTIO, VKMS, active_vt, await_screen, kernel_figure, monitor, on_device, run,
+    screendump,
 };
 pub use picture::Picture;
 pub use producer::{Producer, allocate};

@@ -40,6 +40,13 @@ pub fn monitor(command: &str) {
     assert!(Command::new("vm-monitor").arg(command).status().unwrap().success());
 }
 
+/// The sum of the numbers that follow `label` in one of the kernel's files.
+pub fn kernel_figure(path: &str, label: &str) -> u64 {
+    let text = std::fs::read_to_string(path).unwrap();
+    let numbers = text.split(label).skip(1).map(|rest| rest.split_whitespace().next().unwrap().parse::<u64>().unwrap());
+    numbers.reduce(|sum, number| sum + number).expect(label)
+}
+
 pub fn active_vt() -> String {
     std::fs::read_to_string("/sys/class/tty/tty0/active").unwrap().trim().into()
 }

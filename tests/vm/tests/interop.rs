@@ -13,14 +13,23 @@ use imagepipe_demo_interop::gles::Gpu;
 use imagepipe_sdk::AccessMode::{Read, Write};
 use imagepipe_sdk::gpu::gles::Context;
 use imagepipe_sdk::{ErrorKind, MemoryKind, Modifier, PixelFormat};
-use imagepipe_tests_support::{Compositor, assert_picture};
+use imagepipe_tests_support::{Compositor, Renderer, assert_picture};
 use imagepipe_tests_vulkan_layer::{DRIVERS, StandIn};
 
 mod platform {
     use imagepipe_sdk::{Fence, MemoryKind};
-    use imagepipe_tests_vm::SwSync;
+    use imagepipe_tests_vm::{SwSync, kernel_figure};
 
     pub const MEMORY: MemoryKind = MemoryKind::DmaBuf;
+
+    /// All DMA-BUFs, and all memfds, which lavapipe's opaque handles are.
+    pub fn shared_memory() -> Option<u64> {
+        std::fs::write("/proc/sys/vm/stat_refresh", "1").unwrap();
+        Some(
+            kernel_figure("/sys/kernel/debug/dma_buf/bufinfo", "objects,")
+                + (kernel_figure("/proc/meminfo", "Shmem:") << 10),
+        )
+    }
 
     pub fn gate() -> (Fence, impl FnOnce() + Send) {
         let (timeline, fence) = SwSync::new();
@@ -66,6 +75,7 @@ fn shared_image_in_gles_is_written_and_read_with_and_without_sync_files() {
             gpu.sharing = gpu.sharing.without_sync_files();
         }
         by_planes(&compositor, &gpu);
+        cleared(&compositor, &gpu);
         let memfd = imagepipe_demo_interop::description(8, 8).memory([MemoryKind::Memfd]);
         assert_refused(gpu.sharing.import(compositor.connect().create_shared_image(&memfd).unwrap()), "memfd");
 
@@ -77,6 +87,28 @@ fn shared_image_in_gles_is_written_and_read_with_and_without_sync_files() {
     if let Some(mut child) =
         in_child("::shared_image_in_gles_is_written_and_read_with_and_without_sync_files", Checks::All, body)
     {
+        assert!(child.finish().contains("1 passed"));
+    }
+}
+
+#[test]
+fn shared_image_discardable_in_gles_is_freed_and_renewed() {
+    let body = || {
+        let (compositor, gpu) = (Compositor::with(with_vulkan().renderer(Renderer::Cpu)), Gpu::open().unwrap());
+        let pipe = compositor.connect();
+        let image = gpu.sharing.import(create(&pipe, discardable::SIZE)).unwrap();
+        discardable::cycle(
+            (&compositor, &pipe),
+            image,
+            |image| image.shared(),
+            |image, colour| {
+                let access = image.begin_access(Write).unwrap();
+                gpu.fill(access.image().texture(), &discardable::whole(colour)).unwrap();
+                access.end().unwrap()
+            },
+        );
+    };
+    if let Some(mut child) = in_child("::shared_image_discardable_in_gles_is_freed_and_renewed", Checks::All, body) {
         assert!(child.finish().contains("1 passed"));
     }
 }
@@ -116,6 +148,30 @@ fn writing(compositor: &Compositor, gpu: &Gpu) {
         }
         drop(image.begin_access(Write).unwrap());
         assert_eq!(image.begin_access(Read).unwrap_err().kind(), Some(ErrorKind::Uninitialized));
+    }
+}
+
+/// With state that would spoil a plain `glClear`.
+fn cleared(compositor: &Compositor, gpu: &Gpu) {
+    let (connection, gl) = (compositor.connect(), &gpu.gl);
+    let mut image = gpu.sharing.import(create(&connection, SIZES[1])).unwrap();
+    // SAFETY: the context is current, and the slice has room for a colour.
+    unsafe {
+        let (framebuffer, mut colour) = (gl.create_framebuffer().ok(), [0.0; 4]);
+        gl.bind_framebuffer(glow::FRAMEBUFFER, framebuffer);
+        gl.enable(glow::SCISSOR_TEST);
+        gl.scissor(0, 0, 1, 1);
+        gl.color_mask(true, false, true, true);
+        gl.clear_color(1.0, 0.5, 1.0, 1.0);
+        reads_cleared(&image.shared().clone(), || image.begin_access_cleared(Read).unwrap().end().unwrap());
+
+        gl.get_parameter_f32_slice(glow::COLOR_CLEAR_VALUE, &mut colour);
+        assert_eq!(
+            (colour, gl.get_parameter_framebuffer(glow::FRAMEBUFFER_BINDING)),
+            ([1.0, 0.5, 1.0, 1.0], framebuffer)
+        );
+        assert_eq!(gl.get_parameter_bool_array(glow::COLOR_WRITEMASK), [true, false, true, true]);
+        assert!(gl.is_enabled(glow::SCISSOR_TEST) && gl.get_error() == glow::NO_ERROR);
     }
 }
 

@@ -6,6 +6,7 @@ use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
+use ash::vk;
 use tempfile::TempDir;
 
 use crate::rules::Rules;
@@ -16,6 +17,7 @@ pub const REAL_LIBRARY: &str = "real.so";
 /// The name of a driver whose rules hold.
 const DRIVER: &str = "driver";
 const COSTLY_CALLS: &str = "costly-calls";
+const BARRIERS: &str = "barriers";
 
 pub static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| std::env::var_os(FOLDER_VARIABLE).expect("a folder").into());
 pub static RULES: LazyLock<Option<&Rules>> = LazyLock::new(|| {
@@ -62,6 +64,21 @@ pub fn note(call: &str) {
     writeln!(file.expect("a log"), "{call}").expect("a log");
 }
 
+/// Only if the test has asked.
+pub fn note_barriers(barriers: &[vk::ImageMemoryBarrier<'_>]) {
+    let Ok(mut file) = fs::File::options().append(true).open(FOLDER.join(BARRIERS)) else { return };
+    let family = |index| match index {
+        vk::QUEUE_FAMILY_IGNORED => "-",
+        vk::QUEUE_FAMILY_EXTERNAL => "external",
+        vk::QUEUE_FAMILY_FOREIGN_EXT => "foreign",
+        _ => "own",
+    };
+    for barrier in barriers {
+        let (from, to) = (family(barrier.src_queue_family_index), family(barrier.dst_queue_family_index));
+        writeln!(file, "{:?} {:?} {from} {to}", barrier.old_layout, barrier.new_layout).expect("a log");
+    }
+}
+
 /// The test's end.
 pub struct StandIn {
     folder: PathBuf,
@@ -102,6 +119,13 @@ impl StandIn {
 
     pub fn end(&self, fault: Fault) {
         fs::remove_file(fault.file(&self.folder)).expect("the fault holds");
+    }
+
+    /// A line for each image barrier since the last call, with its two layouts and its two queue families.
+    pub fn take_barriers(&self) -> String {
+        let barriers = fs::read_to_string(self.folder.join(BARRIERS)).unwrap_or_default();
+        fs::write(self.folder.join(BARRIERS), "").expect("a file");
+        barriers
     }
 
     /// A line for each allocation of memory, each import that is dedicated to an image, and each compilation.

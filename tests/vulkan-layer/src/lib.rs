@@ -14,7 +14,7 @@ mod images;
 mod queries;
 mod rules;
 
-use control::{FOLDER, REAL_LIBRARY, RULES, note};
+use control::{FOLDER, REAL_LIBRARY, RULES, note, note_barriers};
 pub use control::{Fault, StandIn};
 pub use rules::{DRIVERS, Rules, tiled_layout};
 
@@ -142,6 +142,9 @@ stand_ins! {
         commands: Pointer, before: u32, after: u32, flags: u32,
         globals: u32, global: Pointer, buffers: u32, buffer: Pointer, images: u32, image: Pointer
     ) -> () {
+        if images > 0 {
+            note_barriers(std::slice::from_raw_parts(image.cast(), images as usize));
+        }
         if !Fault::NoBarriers.holds() {
             real(commands, before, after, flags, globals, global, buffers, buffer, images, image);
         }

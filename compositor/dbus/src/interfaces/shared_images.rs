@@ -9,6 +9,7 @@ use crate::call::{Call, Outcome};
 
 pub fn serve(engine: &mut Engine, call: &Call<'_>) -> Result<Outcome, Error> {
     let mailbox = || call.arguments::<&str>().map(Mailbox::from);
+    let mailboxes = || call.arguments::<Vec<&str>>().map(|all| all.into_iter().map(Mailbox::from).collect());
     let request = match call.member {
         "CreateSharedImage" => {
             let (description, existing): (Dict<'_>, Vec<Fd<'_>>) = call.arguments()?;
@@ -44,6 +45,13 @@ pub fn serve(engine: &mut Engine, call: &Call<'_>) -> Result<Outcome, Error> {
         }
         "WaitSyncToken" => SharingCall::WaitSyncToken(call.arguments::<&str>()?.into()),
         "LockSharedImage" => SharingCall::Lock(mailbox()?),
+        "LockSharedImages" => SharingCall::LockMany(mailboxes()?),
+        "UnlockSharedImages" => SharingCall::UnlockMany(mailboxes()?),
+        "RenewSharedImage" => {
+            let (mailbox, existing): (&str, Vec<Fd<'_>>) = call.arguments()?;
+            let request = SharingCall::Renew(mailbox.into(), existing.iter().map(AsFd::as_fd).collect());
+            return call.pass_on(engine, Request::Sharing(request));
+        }
         "Trim" => SharingCall::Trim(call.arguments()?),
         _ => return Ok(call.unknown_method()),
     };

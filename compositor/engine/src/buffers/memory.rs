@@ -8,7 +8,7 @@ use imagepipe_os::descriptor::Kind;
 use imagepipe_os::memfd;
 use imagepipe_protocol::wire::MAX_PLANES;
 use imagepipe_protocol::{Error, ErrorKind, ImageFormat, ImageSettings, MemoryKind, Modifier, Settings, Usage};
-use imagepipe_workers::janitor::{self, Foreign};
+use imagepipe_workers::janitor;
 
 use super::negotiate::Agreement;
 use crate::account::{Account, Charge, Resource};
@@ -22,6 +22,8 @@ pub struct Buffers {
     pub memory: Vec<Vec<Arc<Memory>>>,
     /// `None` if the buffers were imported.
     pub settings: Option<Settings>,
+    /// The order, if they were allocated. Filling it again gives their like, for the same charges.
+    pub(super) order: Option<Box<Order>>,
     charges: Vec<Arc<Charge>>,
 }
 
@@ -31,29 +33,13 @@ impl Drop for Buffers {
     }
 }
 
-/// A shared image's memory.
-#[derive(Debug)]
-pub enum Backing {
-    Known { buffers: Buffers, image: Arc<Image> },
-    Opaque { fd: Foreign, charge: Charge },
-}
-
-impl Backing {
-    pub fn charge_to(&self, account: &Account) {
-        match self {
-            Self::Known { buffers, .. } => buffers.charge_to(account),
-            Self::Opaque { charge, .. } => charge.move_to(account),
-        }
-    }
-}
-
 /// Whether any of these may change a buffer.
 pub fn writes(usage: &[Usage]) -> bool {
     usage.iter().any(|usage| !matches!(usage, Usage::CpuRead | Usage::Scanout))
 }
 
 /// Memory that is paid for and not yet made.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Order {
     pub agreement: Agreement,
     charges: Vec<Arc<Charge>>,
@@ -69,7 +55,7 @@ impl Order {
 
     /// Uses the DMA-BUFs if they could be made, and otherwise memfds if those are allowed.
     pub fn fill(self, dma_bufs: Result<Allocation, String>) -> Result<Buffers, Error> {
-        let Agreement { request, memory, color_spaces } = self.agreement;
+        let Agreement { request, memory, color_spaces } = self.agreement.clone();
         let allocation = match dma_bufs {
             Err(reason) if memory.contains(&MemoryKind::Memfd) => {
                 tracing::debug!("allocating memfds: {reason}");
@@ -92,7 +78,11 @@ impl Order {
         let settings = buffers.first().map(|first| Settings::new(first.kind(), size_bytes, image));
         let memory =
             buffers.into_iter().zip(&self.charges).map(|(memory, charge)| vec![keep(memory, charge)]).collect();
-        Ok(Buffers { memory, settings, charges: self.charges })
+        Ok(Buffers { memory, settings, charges: self.charges.clone(), order: Some(Box::new(self)) })
+    }
+
+    pub fn charge_to(&self, account: &Account) {
+        self.charges.iter().for_each(|charge| charge.move_to(account));
     }
 }
 
@@ -128,7 +118,7 @@ impl Buffers {
         if buffers.is_empty() {
             return Err(ErrorKind::InvalidBuffer.because("a collection needs at least one buffer"));
         }
-        let mut imported = Self { memory: Vec::new(), settings: None, charges: Vec::new() };
+        let mut imported = Self { memory: Vec::new(), settings: None, order: None, charges: Vec::new() };
         for (index, planes) in buffers.iter().enumerate() {
             let invalid = |why: String| ErrorKind::InvalidBuffer.because(format!("buffer {index} {why}"));
             if !(1..=MAX_PLANES).contains(&planes.len()) {

@@ -125,7 +125,10 @@ impl Entry {
         let image = pipe.on_screen.as_ref().map(|shown| ImageStatus {
             shape: shown.image.image.layout().into(),
             modifier: shown.image.image.layout().modifier,
-            memory: shown.image.image.plane_memory(0).kind().code(),
+            memory: match shown.image.image.plane_memory(0) {
+                memory if memory.recipe().is_some() => "opaque",
+                memory => memory.kind().code(),
+            },
             copied: matches!(shown.image.image.way(), Some(Way::GpuCopy | Way::CpuCopy)),
             way: shown.image.image.way().as_ref().map(Way::name),
         });

@@ -10,7 +10,6 @@ use imagepipe_protocol::{CollectionId, Error, ErrorKind, ImageFormat, ImageId, M
 use super::footprint::Footprint;
 use crate::account::{Account, Charge, Resource};
 use crate::allocator::Allocator;
-use crate::buffers::Backing;
 use crate::config::{Limit, Limits};
 use crate::ids::{ClientId, CollectionKey, Ticket};
 use crate::shared::{Holding, SharedImages};
@@ -21,26 +20,52 @@ pub struct PipeImage {
     pub image: Arc<Image>,
     pub footprint: Footprint,
     /// For what a driver keeps of it.
-    pub charge: Option<Rc<Charge>>,
+    _charge: Option<Rc<Charge>>,
     /// If it was added by its mailbox.
     pub shared: Option<Rc<Holding>>,
 }
 
 impl PipeImage {
     pub fn new(image: Arc<Image>) -> Self {
-        Self { footprint: Footprint::of(&image), image, charge: None, shared: None }
+        Self { footprint: Footprint::of(&image), image, _charge: None, shared: None }
+    }
+}
+
+/// What an id stands for.
+pub struct Added {
+    source: Source,
+    charge: Option<Rc<Charge>>,
+}
+
+enum Source {
+    Buffer(CollectionId, PipeImage),
+    /// Only a present keeps its memory, so that eviction frees that and the id goes on to the next.
+    Shared(Rc<Holding>),
+}
+
+impl Added {
+    pub fn image(&self) -> Result<PipeImage, Error> {
+        let image = match &self.source {
+            Source::Buffer(_, image) => image.clone(),
+            Source::Shared(holding) => PipeImage {
+                shared: Some(holding.clone()),
+                ..PipeImage::new(holding.image().backing().image()?.clone())
+            },
+        };
+        Ok(PipeImage { _charge: self.charge.clone(), ..image })
     }
 
     /// A GPU's driver may keep a descriptor of each plane that it imports.
-    pub fn charge_for_import(&mut self, account: &Account) {
-        let descriptors = [(Resource::Descriptors, self.image.layout().planes.len() as u64)];
-        self.charge = self.image.is_dma_buf().then(|| Rc::new(account.charge(&descriptors)));
+    pub fn charge_for_import(&mut self, image: &Image, account: &Account) {
+        let descriptors = [(Resource::Descriptors, image.layout().planes.len() as u64)];
+        let by_descriptor = image.is_dma_buf() || image.plane_memory(0).recipe().is_some();
+        self.charge = by_descriptor.then(|| Rc::new(account.charge(&descriptors)));
     }
 }
 
 pub struct ImageTable {
     collections: HashMap<CollectionId, CollectionKey>,
-    images: HashMap<ImageId, (Option<CollectionId>, PipeImage)>,
+    images: HashMap<ImageId, Added>,
     limits: Limits,
 }
 
@@ -50,6 +75,10 @@ fn check_new_id(id: impl std::fmt::Display, number: u32, taken: bool) -> Result<
         (_, true) => Err(ErrorKind::DuplicateId.because(format!("{id} exists already; remove it or use another id"))),
         _ => Ok(()),
     }
+}
+
+fn unknown_image(id: ImageId) -> Error {
+    ErrorKind::UnknownImage.because(format!("{id} is not in this pipe; add it first"))
 }
 
 impl ImageTable {
@@ -77,7 +106,7 @@ impl ImageTable {
         (collection, index): (CollectionId, u32),
         format: &ImageFormat,
         allocator: &Allocator,
-    ) -> Result<&mut PipeImage, Error> {
+    ) -> Result<&mut Added, Error> {
         self.check_new_image(id)?;
         let buffers = allocator.buffers(self.collection(collection)?)?;
         let last = buffers.memory.len() - 1;
@@ -87,7 +116,7 @@ impl ImageTable {
         }
         self.limits.check(Limit::ImageSide, format.coded_width.max(format.coded_height).unwrap_or(0))?;
         let image = PipeImage::new(buffers.image(index as usize, format)?);
-        Ok(&mut self.images.entry(id).or_insert((Some(collection), image)).1)
+        Ok(self.images.entry(id).or_insert(Added { source: Source::Buffer(collection, image), charge: None }))
     }
 
     pub fn add_shared_image(
@@ -95,16 +124,11 @@ impl ImageTable {
         id: ImageId,
         (client, mailbox): (ClientId, &Mailbox),
         shared: &SharedImages,
-    ) -> Result<&mut PipeImage, Error> {
+    ) -> Result<&mut Added, Error> {
         self.check_new_image(id)?;
         let holding = shared.hold_for_pipe(client, mailbox)?;
-        let Backing::Known { image, .. } = &*holding.image().backing else {
-            return Err(
-                ErrorKind::InvalidImage.because("the compositor cannot read an opaque image; copy it into another")
-            );
-        };
-        let image = PipeImage { shared: Some(holding.clone()), ..PipeImage::new(image.clone()) };
-        Ok(&mut self.images.entry(id).or_insert((None, image)).1)
+        holding.image().backing().image()?;
+        Ok(self.images.entry(id).or_insert(Added { source: Source::Shared(holding), charge: None }))
     }
 
     fn check_new_image(&self, id: ImageId) -> Result<(), Error> {
@@ -117,27 +141,24 @@ impl ImageTable {
         self.collections.get(&id).copied().ok_or_else(unknown)
     }
 
-    pub fn image(&self, id: ImageId) -> Result<&PipeImage, Error> {
-        let unknown = || ErrorKind::UnknownImage.because(format!("{id} is not in this pipe; add it first"));
-        self.images.get(&id).map(|(_, image)| image).ok_or_else(unknown)
+    pub fn image(&self, id: ImageId) -> Result<PipeImage, Error> {
+        self.images.get(&id).ok_or_else(|| unknown_image(id))?.image()
     }
 
     pub fn remove_image(&mut self, id: ImageId) -> Result<(), Error> {
-        self.image(id)?;
-        self.images.remove(&id);
-        Ok(())
+        self.images.remove(&id).map(drop).ok_or_else(|| unknown_image(id))
     }
 
     /// Its images go with it.
     pub fn remove_collection(&mut self, id: CollectionId) -> Result<CollectionKey, Error> {
         let key = self.collection(id)?;
         self.collections.remove(&id);
-        self.images.retain(|_, (collection, _)| *collection != Some(id));
+        self.images.retain(|_, added| !matches!(added.source, Source::Buffer(collection, _) if collection == id));
         Ok(key)
     }
 
-    pub fn take_all(&mut self) -> impl Iterator<Item = PipeImage> + use<> {
-        std::mem::take(&mut self.images).into_values().map(|(_, image)| image)
+    pub fn take_all(&mut self) -> impl Iterator<Item = Added> + use<> {
+        std::mem::take(&mut self.images).into_values()
     }
 
     pub fn collection_count(&self) -> usize {

@@ -27,7 +27,7 @@ pub fn admit(
     fences: &Fences,
     limits: &Limits,
 ) -> Result<(PipeImage, Vec<AcquireFence>), Error> {
-    let image = pipe.images.image(call.image)?.clone();
+    let image = pipe.images.image(call.image)?;
     // What the CPU can read was left out only for want of memory, and other buffers would fare no better.
     if let Some(Way::LeftOut(reason)) = image.image.way()
         && !image.image.is_cpu_readable()

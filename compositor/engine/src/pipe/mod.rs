@@ -18,5 +18,5 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use images::PipeImage;
+pub use images::Added;
 pub use table::Pipes;

@@ -8,7 +8,7 @@ use imagepipe_protocol::{Error, ErrorKind, LayerChanges, PresentationInfo, Time,
 
 use super::entry::Entry;
 use super::groups::{self, Groups};
-use super::images::{ImageTable, PipeImage};
+use super::images::{Added, ImageTable};
 use super::intake;
 use super::latch::Latch;
 use super::lingering::Lingering;
@@ -91,7 +91,7 @@ impl Pipes {
         id: ClientId,
         outputs: &mut Outputs,
         now: Time,
-    ) -> Option<impl Iterator<Item = PipeImage> + use<>> {
+    ) -> Option<impl Iterator<Item = Added> + use<>> {
         let mut entry = self.open.remove(&id)?;
         let images = entry.pipe.images.take_all();
         self.closed_counters.add(entry.pipe.counters);

@@ -1,22 +1,16 @@
 //! Makes a shared image: of new memory, of a client's buffer, or of a driver's opaque handle.
 
-use std::os::fd::BorrowedFd;
-
-use imagepipe_os::descriptor::Kind;
 use imagepipe_protocol::wire::alignment;
 use imagepipe_protocol::wire::list;
 use imagepipe_protocol::{
     Constraints, Error, ErrorKind, ImageConstraints, ImageFormat, MemoryKind, Modifier, PixelFormat,
     SharedImageDescription, SharedImageProperties, Usage,
 };
-use imagepipe_workers::janitor::Foreign;
 
-use crate::account::{Account, Resource};
+use super::opaque::{self, Existing};
+use crate::account::Account;
 use crate::buffers::{Backing, Buffers, Consumer, Order, negotiate};
 use crate::config::{Limit, Limits};
-use crate::fence::no_room;
-
-const LONGEST_OPAQUE_TEXT: usize = 1024;
 
 fn invalid(message: impl Into<String>) -> Error {
     ErrorKind::InvalidArgument.because(message)
@@ -36,7 +30,7 @@ pub enum Plan {
 
 pub fn plan(
     description: &mut SharedImageDescription,
-    existing: Vec<BorrowedFd<'_>>,
+    existing: Existing<'_>,
     consumer: &Consumer,
     payer: &Account,
     limits: &Limits,
@@ -58,17 +52,34 @@ pub fn plan(
         );
     };
     limits.check(Limit::ImageSide, width.max(height))?;
-    if existing.is_empty() {
+    if existing.descriptors.is_empty() {
         return order(description, format, (width, height), consumer, (payer, limits)).map(Plan::Order);
     }
     if description.memory.is_some() || description.modifiers.is_some() {
         return Err(invalid("memory and modifiers are for new memory, not for an existing buffer"));
     }
     description.initialized.get_or_insert(true);
-    Ok(Plan::Made(match description.opaque {
-        Some(_) => opaque(description.clone(), &existing, payer)?,
-        None => of_buffers(description.clone(), Buffers::import(&[existing], payer, limits)?)?,
-    }))
+    of_existing(description.clone(), existing, (payer, limits)).map(Plan::Made)
+}
+
+/// For new memory of an image that exists.
+pub fn like(properties: &SharedImageProperties) -> SharedImageDescription {
+    let mut description = SharedImageDescription::new(properties.format.clone(), properties.usage.clone());
+    description.opaque.clone_from(&properties.opaque);
+    description
+}
+
+pub fn of_existing(
+    description: SharedImageDescription,
+    existing: Existing<'_>,
+    (payer, limits): (&Account, &Limits),
+) -> Result<Box<Made>, Error> {
+    if description.opaque.is_none() {
+        return of_buffers(description, Buffers::import(&[existing.descriptors], payer, limits)?);
+    }
+    let (backing, size_bytes) = opaque::adopt(&description, &existing, (payer, limits))?;
+    let initialized = description.initialized.unwrap_or(false);
+    Ok(Box::new(Made { properties: SharedImageProperties::new(description, None, size_bytes), backing, initialized }))
 }
 
 fn order(
@@ -122,7 +133,7 @@ fn order(
 
 pub fn of_buffers(mut description: SharedImageDescription, buffers: Buffers) -> Result<Box<Made>, Error> {
     if let Some(settings) = buffers.image_settings() {
-        description.format.planes = Some(settings.planes.clone());
+        description.format = description.format.modifier(settings.modifier).planes(settings.planes.clone());
     }
     let image = buffers.image(0, &description.format)?;
     description.format = image.layout().to_format();
@@ -130,28 +141,6 @@ pub fn of_buffers(mut description: SharedImageDescription, buffers: Buffers) -> 
     let size_bytes = image.memory().iter().map(|memory| memory.size()).sum();
     let properties = SharedImageProperties::new(description, Some(image.plane_memory(0).kind()), size_bytes);
     Ok(Box::new(Made { properties, backing: Backing::Known { buffers, image }, initialized }))
-}
-
-fn opaque(
-    description: SharedImageDescription,
-    existing: &[BorrowedFd<'_>],
-    payer: &Account,
-) -> Result<Box<Made>, Error> {
-    if description.opaque.as_ref().is_some_and(|text| text.len() > LONGEST_OPAQUE_TEXT) {
-        return Err(invalid(format!("opaque may have at most {LONGEST_OPAQUE_TEXT} bytes")));
-    }
-    if let Some(usage) = description.usage.iter().find(|usage| !matches!(usage, Usage::Gpu | Usage::Video)) {
-        return Err(ErrorKind::UsageDenied.because(format!("an opaque image can be for gpu and video, not {usage}")));
-    }
-    let fd = match existing.iter().map(|&fd| (fd, Kind::of(fd))).collect::<Vec<_>>()[..] {
-        [(fd, kind @ (Kind::DmaBuf | Kind::SharedMemory | Kind::Other))] => {
-            Foreign::new(fd.try_clone_to_owned().map_err(no_room)?, kind)
-        }
-        _ => return Err(ErrorKind::InvalidBuffer.because("an opaque image is one descriptor of a driver's memory")),
-    };
-    let backing = Backing::Opaque { fd, charge: payer.charge(&[(Resource::Descriptors, 1)]) };
-    let initialized = description.initialized.unwrap_or(false);
-    Ok(Box::new(Made { properties: SharedImageProperties::new(description, None, 0), backing, initialized }))
 }
 
 #[cfg(test)]

@@ -1,7 +1,8 @@
 //! Discardable images: one least-recently-used order over all clients, kept within a budget.
 //!
 //! What keeps the *compositor* safe is never a client's lock: an image that is accessed, queued or displayed is known to
-//! be so here, and eviction only punches out pages, which leaves every mapping valid.
+//! be so here. Eviction punches out a memfd's pages, which leaves every mapping valid. A GPU's memory cannot be emptied,
+//! so the compositor lets go of it, and it is freed when the holders have too.
 //!
 //! Unlocking tells the compositor nothing. So each image is filed under the last use that is known of, and filed again
 //! if it turns out to have had a later one when its turn comes.
@@ -12,13 +13,13 @@ use std::time::Duration;
 
 use imagepipe_os::memfd;
 use imagepipe_protocol::Time;
+use imagepipe_protocol::wire::Generation;
 use imagepipe_workers::Worker;
 use serde_json::{Value, json};
 use tracing::{debug, warn};
 
 use super::image::{Contents, Index, SharedImage};
 use super::pressure;
-use crate::buffers::Backing;
 use crate::config::Discardable;
 use crate::event::{Event, Events};
 use crate::ids::Ticket;
@@ -66,22 +67,26 @@ impl Discards {
         }
     }
 
-    /// Has an image that was just locked count against the budget. Returns whether the lock's answer must wait for the
-    /// evictor: for this image's old pages, or for the room that it takes.
-    pub fn make_resident(&mut self, image: &Rc<SharedImage>) -> bool {
-        if !std::mem::replace(&mut self.watches_pressure, true) {
-            pressure::watch(&self.config, self.events.clone());
+    /// Has images that were just locked or renewed count against the budget, if they have memory. Returns whether the
+    /// call's answer must wait for the evictor: for their old pages, or for the room that they take.
+    pub fn make_resident(&mut self, images: &[Rc<SharedImage>]) -> bool {
+        let mut has_grown = false;
+        for image in images.iter().filter(|image| image.generation() != Generation::NONE) {
+            image.discardable.set(true);
+            if image.contents.get() == Contents::Discarded {
+                image.contents.set(Contents::NeverWritten);
+            }
+            has_grown |= image.file(Some(imagepipe_os::now())).is_none();
         }
-        image.discardable.set(true);
-        image
-            .contents
-            .update(|contents| if contents == Contents::Discarded { Contents::NeverWritten } else { contents });
         let mut pass = Pass { keep: self.config.budget, began: None, evicted: 0, caller: None };
-        if image.file(Some(imagepipe_os::now())).is_none() {
+        if has_grown {
+            if !std::mem::replace(&mut self.watches_pressure, true) {
+                pressure::watch(&self.config, self.events.clone());
+            }
             let is_over = self.walk(&mut pass);
             self.plan_retry(if is_over { RETRY } else { Duration::ZERO });
         }
-        pass.evicted > 0 || image.evicting.get()
+        pass.evicted > 0 || images.iter().any(|image| image.evicting.get())
     }
 
     pub fn answer_after_evictions(&self, ticket: Ticket, answer: Answer) {
@@ -144,22 +149,22 @@ impl Discards {
 
     /// Evicts the image unless it is in use, or someone locks it first.
     fn evict(&mut self, image: &Rc<SharedImage>) -> bool {
-        // A holder whose slot is revoked in vain finds out from LockSharedImage that the contents are intact.
+        // A holder whose slot is revoked in vain finds out from a call to lock that the contents are intact.
         if image.is_in_use() || !image.locks.borrow().values().all(|lock| lock.slot().try_revoke()) {
             return false;
         }
-        image.contents.set(Contents::Discarded);
         image.evicting.set(true);
-        image.file(None);
         self.evictions += 1;
         self.evicted_bytes += image.properties.size_bytes;
-        let (key, backing, events) = (image.key, image.backing.clone(), self.events.clone());
+        let (key, in_place, events) = (image.key, image.empties_in_place(), self.events.clone());
+        let backing = image.discard();
         self.evictor.run(move || {
-            if let Backing::Known { image, .. } = &*backing
-                && let Err(error) = memfd::discard(image.plane_memory(0), image.plane_memory(0).size())
+            if let Some(memory) = backing.image().ok().filter(|_| in_place).map(|image| image.plane_memory(0))
+                && let Err(error) = memfd::discard(memory, memory.size())
             {
                 warn!("cannot give back an evicted image's memory: {error}");
             }
+            drop(backing);
             events(Event::Evicted(key));
         });
         true

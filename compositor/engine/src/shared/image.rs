@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
-use imagepipe_protocol::{AccessMode, Error, ErrorKind, Mailbox, SharedImageProperties, Time};
+use imagepipe_protocol::wire::Generation;
+use imagepipe_protocol::{AccessMode, Error, ErrorKind, Mailbox, MemoryKind, SharedImageProperties, Time, VulkanState};
 
 use super::locks::LockSlot;
 use super::unfinished::Unfinished;
@@ -67,7 +68,6 @@ pub struct SharedImage {
     pub key: SharedKey,
     pub mailbox: Mailbox,
     pub properties: SharedImageProperties,
-    pub backing: Arc<Backing>,
     pub contents: Cell<Contents>,
     /// The presents that are queued or not yet released.
     pub claims: Cell<usize>,
@@ -76,6 +76,10 @@ pub struct SharedImage {
     /// Whether its pages are still on their way back to the kernel, so that a write could be lost.
     pub evicting: Cell<bool>,
     pub locks: RefCell<BTreeMap<ClientId, LockSlot>>,
+    backing: RefCell<Arc<Backing>>,
+    /// Of its latest memory.
+    generation: Cell<Generation>,
+    vulkan_state: Cell<Option<VulkanState>>,
     readers: Cell<usize>,
     writing: Cell<bool>,
     /// By client, and in the order of their coming, in which the first pays.
@@ -93,7 +97,9 @@ impl SharedImage {
             key: SharedKey(index.made.get()),
             mailbox: unguessable().into(),
             properties,
-            backing: Arc::new(backing),
+            backing: RefCell::new(Arc::new(backing)),
+            generation: Cell::new(Generation::FIRST),
+            vulkan_state: Cell::new(None),
             contents: Cell::new(if initialized { Contents::Initialized } else { Contents::NeverWritten }),
             claims: Cell::new(0),
             unfinished: RefCell::default(),
@@ -111,6 +117,60 @@ impl SharedImage {
         index.by_key.borrow_mut().insert(image.key, Rc::downgrade(&image));
         index.by_mailbox.borrow_mut().insert(image.mailbox.to_string(), image.key);
         image
+    }
+
+    pub fn backing(&self) -> Arc<Backing> {
+        self.backing.borrow().clone()
+    }
+
+    pub fn generation(&self) -> Generation {
+        if matches!(**self.backing.borrow(), Backing::Evicted(_)) { Generation::NONE } else { self.generation.get() }
+    }
+
+    /// Whether eviction takes its pages and leaves its descriptors valid.
+    pub fn empties_in_place(&self) -> bool {
+        self.properties.memory == Some(MemoryKind::Memfd)
+    }
+
+    /// A client's memfd is not the compositor's to empty, and the budget needs a size.
+    pub fn can_be_discardable(&self) -> bool {
+        let is_allocated =
+            matches!(&**self.backing.borrow(), Backing::Known { buffers, .. } if buffers.settings.is_some());
+        is_allocated || (!self.empties_in_place() && self.properties.size_bytes > 0)
+    }
+
+    /// Returns the memory, which the image keeps only if it can be emptied in place.
+    pub fn discard(&self) -> Arc<Backing> {
+        self.contents.set(Contents::Discarded);
+        self.file(None);
+        match self.empties_in_place() {
+            true => self.backing(),
+            false => self.backing.replace_with(|backing| Arc::new(backing.evicted())),
+        }
+    }
+
+    pub fn renew(&self, backing: Backing) {
+        self.backing.replace(Arc::new(backing));
+        self.generation.update(|Generation(count)| Generation(count + 1));
+        self.charge_payer();
+    }
+
+    fn charge_payer(&self) {
+        self.payers.borrow().values().take(1).for_each(|(_, account)| self.backing.borrow().charge_to(account));
+    }
+
+    pub fn holders(&self) -> Vec<ClientId> {
+        self.holdings.borrow().keys().copied().collect()
+    }
+
+    /// How the last write left its contents, if it said.
+    pub fn vulkan_state(&self) -> Option<VulkanState> {
+        self.vulkan_state.get().filter(|_| self.contents.get() == Contents::Initialized)
+    }
+
+    pub fn set_vulkan_state(&self, state: Option<VulkanState>) {
+        self.vulkan_state.set(state);
+        self.backing.borrow().image().into_iter().for_each(|image| image.set_vulkan_state(state));
     }
 
     pub fn is_ready_to_show(&self) -> bool {
@@ -133,7 +193,7 @@ impl SharedImage {
         let readers = self.readers.get();
         match (mode, self.contents.get()) {
             (_, contents) if contents == Contents::Discarded || self.evicting.get() => {
-                Err(ErrorKind::Discarded.because("the image was evicted; call LockSharedImage, and write it again"))
+                Err(ErrorKind::Discarded.because("the image was evicted; lock it, and write it again"))
             }
             _ if self.writing.get() => conflict("it is being written".into()),
             (AccessMode::Read, Contents::NeverWritten) => uninitialized("has no contents"),
@@ -240,10 +300,9 @@ impl Holding {
 
 impl Drop for Holding {
     fn drop(&mut self) {
-        let mut payers = self.image.payers.borrow_mut();
-        payers.remove(&self.rank);
+        self.image.payers.borrow_mut().remove(&self.rank);
         self.image.holdings.borrow_mut().remove(&self.client);
-        payers.values().next().into_iter().for_each(|(_, account)| self.image.backing.charge_to(account));
+        self.image.charge_payer();
     }
 }
 

@@ -8,9 +8,11 @@ mod discard;
 mod image;
 mod locks;
 mod member;
+mod opaque;
 mod pressure;
 mod table;
 mod unfinished;
 
 pub use image::{Claim, Holding};
+pub use opaque::Existing;
 pub use table::SharedImages;

@@ -1,24 +1,25 @@
 //! The calls on shared images, from every client.
 
 use std::collections::HashMap;
-use std::os::fd::BorrowedFd;
 use std::rc::Rc;
 
-use imagepipe_protocol::wire::{AccessEnd, list};
-use imagepipe_protocol::{AccessMode, Error, ErrorKind, Mailbox, MemoryKind, SharedImageDescription, Time, Usage};
+use imagepipe_graphics::RenderThread;
+use imagepipe_protocol::wire::{AccessEnd, Generation, MOST_LOCKS_AT_ONCE, list};
+use imagepipe_protocol::{AccessMode, Error, ErrorKind, Mailbox, SharedImageDescription, Time, Usage};
 use serde_json::Value;
 
 use super::creation::{self, Made, Plan};
 use super::discard::Discards;
 use super::image::{Holding, Index, SharedImage};
-use super::member::Member;
+use super::member::{Granted, Member};
+use super::opaque::Existing;
 use crate::account::Account;
 use crate::buffers::{Backing, Buffers, Consumer, Supplier, writes};
 use crate::config::{Config, Limits};
 use crate::event::{Event, Events};
 use crate::fence::{Fences, Finished, Offered, Waiter};
 use crate::ids::{ClientId, SharedKey, Ticket};
-use crate::outbox::{Answer, Outbox, SharedHandle};
+use crate::outbox::{Answer, Notice, Outbox};
 use crate::status::SharedImageStatus;
 
 /// So that many images cannot make `Status` huge.
@@ -29,6 +30,7 @@ pub struct SharedImages {
     members: HashMap<ClientId, Member>,
     discards: Discards,
     supplier: Supplier,
+    render: RenderThread,
     fences: Fences,
     limits: Limits,
     events: Events,
@@ -36,10 +38,27 @@ pub struct SharedImages {
 }
 
 impl SharedImages {
-    pub fn new(config: &Config, supplier: Supplier, fences: Fences, events: Events, outbox: Outbox) -> Self {
+    pub fn new(
+        config: &Config,
+        supplier: Supplier,
+        render: RenderThread,
+        fences: Fences,
+        events: Events,
+        outbox: Outbox,
+    ) -> Self {
         let index = Rc::<Index>::default();
         let discards = Discards::new(config.discardable.clone(), index.clone(), events.clone());
-        Self { index, members: HashMap::new(), discards, supplier, fences, limits: config.limits, events, outbox }
+        Self {
+            index,
+            members: HashMap::new(),
+            discards,
+            supplier,
+            render,
+            fences,
+            limits: config.limits,
+            events,
+            outbox,
+        }
     }
 
     pub fn add_client(&mut self, client: ClientId, account: Account) {
@@ -66,7 +85,7 @@ impl SharedImages {
         &mut self,
         ticket: Ticket,
         mut description: SharedImageDescription,
-        existing: Vec<BorrowedFd<'_>>,
+        existing: Existing<'_>,
         consumer: &Consumer,
     ) -> Result<(), Error> {
         let member = &self.members[&ticket.client];
@@ -94,8 +113,8 @@ impl SharedImages {
             let writable = writes(&made.properties.usage);
             let image = SharedImage::new(&self.index, made.properties, made.backing, made.initialized);
             let held = member.hold(&image);
-            (held.is_creator, held.writable) = (true, writable);
-            Answer::Created(handle(&image, writable))
+            held.is_creator = true;
+            Answer::Created(held.hand_out(writable))
         });
         self.outbox.answer(ticket, created);
     }
@@ -113,8 +132,8 @@ impl SharedImages {
             member.check_room()?;
         }
         let (writable, held) = (writes(if usage.is_empty() { allowed } else { usage }), member.hold(&image));
-        (held.imports, held.writable) = (held.imports + 1, held.writable || writable);
-        Ok(Answer::Imported(handle(&image, writable)))
+        held.imports += 1;
+        Ok(Answer::Imported(held.hand_out(writable)))
     }
 
     pub fn release(&mut self, client: ClientId, mailbox: &Mailbox) -> Result<(), Error> {
@@ -172,28 +191,116 @@ impl SharedImages {
         }
     }
 
-    /// Makes the image discardable, or brings it back from eviction, and locks it for the client.
-    pub fn lock(&mut self, ticket: Ticket, mailbox: &Mailbox) -> Result<(), Error> {
-        let held = self.member(ticket.client).held(mailbox)?;
-        let image = held.image().clone();
-        if !image.discardable.get() {
-            if !held.is_creator {
-                return Err(ErrorKind::InvalidArgument
-                    .because("the image is not discardable, and only its creator can make it so"));
-            }
-            let allocated = matches!(&*image.backing, Backing::Known { buffers, .. } if buffers.settings.is_some());
-            if !allocated || image.properties.memory != Some(MemoryKind::Memfd) {
-                let message =
-                    "only a memfd that the compositor allocated can be taken back; create the image with memory memfd";
-                return Err(ErrorKind::Unsupported.because(message));
-            }
+    fn find(&self, mailbox: &Mailbox) -> Result<Rc<SharedImage>, Error> {
+        self.index.find(mailbox).ok_or_else(|| {
+            ErrorKind::UnknownMailbox
+                .because("no image has this mailbox: it was never made, or all its holders have let go")
+        })
+    }
+
+    pub fn status(&self) -> (Value, Vec<SharedImageStatus>) {
+        let mut summary = self.discards.status();
+        summary["count"] = self.index.count().into();
+        (summary, self.index.oldest(MOST_IN_STATUS).iter().map(|image| image.status()).collect())
+    }
+}
+
+/// Discardable images.
+impl SharedImages {
+    /// The call for one image, whose answer cannot tell that the memory has been replaced.
+    pub fn lock_memfd(&mut self, ticket: Ticket, mailbox: Mailbox) -> Result<(), Error> {
+        let member = self.member(ticket.client);
+        if !member.held(&mailbox)?.image().empties_in_place() {
+            return Err(ErrorKind::Unsupported.because("the image is not a memfd, so use LockSharedImages"));
         }
-        let lock = self.member(ticket.client).lock(&image)?;
-        match self.discards.make_resident(&image) {
-            true => self.discards.answer_after_evictions(ticket, lock),
-            false => self.outbox.answer(ticket, Ok(lock)),
-        }
+        let Granted { table, locks, images } = member.lock(&[mailbox])?;
+        let (slot, intact) = (locks[0].slot, locks[0].outcome.is_intact()?);
+        self.answer_when_resident(ticket, &images, Answer::Locked { table, slot, intact });
         Ok(())
+    }
+
+    /// Makes each image discardable, or brings a memfd back from eviction, and locks it for the client. Room is made
+    /// only afterwards, or it could be made of the list's own images.
+    pub fn lock(&mut self, ticket: Ticket, mailboxes: &[Mailbox]) -> Result<(), Error> {
+        check_count(mailboxes)?;
+        let Granted { table, locks, images } = self.member(ticket.client).lock(mailboxes)?;
+        self.answer_when_resident(ticket, &images, Answer::LockedMany { table, locks });
+        Ok(())
+    }
+
+    pub fn unlock(&mut self, client: ClientId, mailboxes: &[Mailbox]) -> Result<Answer, Error> {
+        check_count(mailboxes)?;
+        let member = self.member(client);
+        Ok(Answer::Unlocked(mailboxes.iter().map(|mailbox| member.unlock(mailbox)).collect()))
+    }
+
+    /// Gives a holder the image's present memory. If it has none, that is new memory, or else `existing`.
+    pub fn renew(&mut self, ticket: Ticket, mailbox: Mailbox, existing: Existing<'_>) -> Result<(), Error> {
+        let held = self.member(ticket.client).held(&mailbox)?;
+        let (image, writable) = (held.image().clone(), held.writable);
+        let made = match (&*image.backing(), existing.descriptors.is_empty()) {
+            (Backing::Evicted(Some(order)), true) => {
+                let (events, sent) = (self.events.clone(), mailbox.clone());
+                let later = move |buffers| events(Event::SharedRenewed(ticket, sent, buffers));
+                if let Some(buffers) = self.supplier.fill(order.clone(), later) {
+                    self.renewed(ticket, &mailbox, buffers);
+                }
+                return Ok(());
+            }
+            (Backing::Evicted(Some(_)), false) => {
+                return Err(ErrorKind::InvalidArgument.because("the compositor makes this image's memory; give none"));
+            }
+            (Backing::Evicted(None), true) => {
+                let message =
+                    "the image was evicted, and a client made its memory; renew it with a buffer like the last";
+                return Err(ErrorKind::Discarded.because(message));
+            }
+            (Backing::Evicted(None), false) if !writable => {
+                return Err(ErrorKind::UsageDenied.because("giving memory needs the usage cpu-write, gpu or video"));
+            }
+            (Backing::Evicted(None), false) => {
+                let payer = self.members[&ticket.client].account();
+                Some(creation::of_existing(creation::like(&image.properties), existing, (payer, &self.limits))?)
+            }
+            _ => None,
+        };
+        self.install(ticket, &mailbox, made)
+    }
+
+    pub fn renewed(&mut self, ticket: Ticket, mailbox: &Mailbox, buffers: Result<Buffers, Error>) {
+        let Some(image) = self.index.find(mailbox).filter(|_| self.members.contains_key(&ticket.client)) else {
+            return;
+        };
+        let made = buffers.and_then(|buffers| creation::of_buffers(creation::like(&image.properties), buffers));
+        if let Err(error) = made.and_then(|made| self.install(ticket, mailbox, Some(made))) {
+            self.outbox.answer(ticket, Err(error));
+        }
+    }
+
+    /// Of holders that renew at once, the first gives the memory, and all get that.
+    fn install(&mut self, ticket: Ticket, mailbox: &Mailbox, made: Option<Box<Made>>) -> Result<(), Error> {
+        let image = self.member(ticket.client).held(mailbox)?.image().clone();
+        let made = made.filter(|_| image.generation() == Generation::NONE);
+        if let Some(made) = made {
+            if made.properties != image.properties {
+                let message = "the new memory must have the kind, size and layout of the image's first";
+                return Err(ErrorKind::InvalidBuffer.because(message));
+            }
+            // Pipes that have the image do not add it again.
+            made.backing.image().into_iter().for_each(|image| self.render.adopt(image));
+            image.renew(made.backing);
+        }
+        let held = self.member(ticket.client).held(mailbox)?;
+        let answer = Answer::Imported(held.hand_out(held.writable));
+        self.answer_when_resident(ticket, image.discardable.get().then_some(image).as_slice(), answer);
+        Ok(())
+    }
+
+    fn answer_when_resident(&mut self, ticket: Ticket, images: &[Rc<SharedImage>], answer: Answer) {
+        match self.discards.make_resident(images) {
+            true => self.discards.answer_after_evictions(ticket, answer),
+            false => self.outbox.answer(ticket, Ok(answer)),
+        }
     }
 
     /// Answers once the memory is back with the kernel.
@@ -210,25 +317,24 @@ impl SharedImages {
         self.discards.go_on()
     }
 
-    pub fn evicted(&self, key: SharedKey) {
-        self.index.get(key).into_iter().for_each(|image| image.evicting.set(false));
-    }
-
-    fn find(&self, mailbox: &Mailbox) -> Result<Rc<SharedImage>, Error> {
-        self.index.find(mailbox).ok_or_else(|| {
-            ErrorKind::UnknownMailbox
-                .because("no image has this mailbox: it was never made, or all its holders have let go")
-        })
-    }
-
-    pub fn status(&self) -> (Value, Vec<SharedImageStatus>) {
-        let mut summary = self.discards.status();
-        summary["count"] = self.index.count().into();
-        (summary, self.index.oldest(MOST_IN_STATUS).iter().map(|image| image.status()).collect())
+    /// Tells each holder, once, that it has memory which is no longer the image's.
+    pub fn evicted(&mut self, key: SharedKey) {
+        let Some(image) = self.index.get(key) else { return };
+        image.evicting.set(false);
+        for client in image.holders() {
+            if let Some(held) = self.members.get_mut(&client).and_then(|member| member.held(&image.mailbox).ok())
+                && ![Generation::NONE, image.generation()].contains(&held.generation)
+            {
+                held.generation = Generation::NONE;
+                self.outbox.push(Notice::Evicted(client, image.mailbox.clone()));
+            }
+        }
     }
 }
 
-fn handle(image: &SharedImage, writable: bool) -> Box<SharedHandle> {
-    let (mailbox, properties) = (image.mailbox.clone(), image.properties.clone());
-    Box::new(SharedHandle { mailbox, properties, backing: image.backing.clone(), writable })
+fn check_count(mailboxes: &[Mailbox]) -> Result<(), Error> {
+    match mailboxes.len() {
+        ..=MOST_LOCKS_AT_ONCE => Ok(()),
+        count => Err(ErrorKind::InvalidArgument.because(format!("{count} images; a call takes {MOST_LOCKS_AT_ONCE}"))),
+    }
 }

@@ -4,9 +4,11 @@ use std::rc::Rc;
 
 use khronos_egl::{self as egl};
 
-use super::functions::{Egl, Functions, QueryModifiers, query_modifiers};
+use super::functions::{Egl, Functions, MemoryFunctions, QueryModifiers, query_modifiers};
 use crate::Result;
 use crate::gpu::{Doing, invalid};
+
+const EXTENSIONS: u32 = 0x1f03;
 
 pub(super) struct Driver {
     pub egl: Egl,
@@ -15,6 +17,9 @@ pub(super) struct Driver {
     context: egl::Context,
     /// `None` if the driver knows no modifiers.
     pub query_modifiers: Option<QueryModifiers>,
+    pub imports_dma_bufs: bool,
+    /// `None` if the driver imports no opaque handles.
+    pub memory: Option<MemoryFunctions>,
 }
 
 /// Your EGL context. It must be current whenever this, or anything made from it, is used.
@@ -25,7 +30,8 @@ pub struct Context {
 }
 
 impl Context {
-    /// The OpenGL ES context that is current on this thread. It needs EGL 1.5 and `EGL_EXT_image_dma_buf_import`.
+    /// The OpenGL ES context that is current on this thread. It needs EGL 1.5, and `EGL_EXT_image_dma_buf_import` for
+    /// DMA-BUFs or `GL_EXT_memory_object_fd` for opaque images.
     ///
     /// # Safety
     /// The context and its display outlive this, its clones and all that is made from them.
@@ -37,13 +43,18 @@ impl Context {
         };
         let extensions = egl.query_string(Some(display), egl::EXTENSIONS).doing("list its extensions")?;
         let has = |name: &str| extensions.to_string_lossy().split(' ').any(|offered| offered == name);
-        if !has("EGL_EXT_image_dma_buf_import") {
-            return invalid("this EGL driver cannot import DMA-BUFs: it lacks EGL_EXT_image_dma_buf_import");
+        let (functions, imports_dma_bufs) = (Functions::load(&egl)?, has("EGL_EXT_image_dma_buf_import"));
+        // SAFETY: the context is current.
+        let has_memory =
+            unsafe { functions.string(EXTENSIONS) }.split(' ').any(|name| name == "GL_EXT_memory_object_fd");
+        if !imports_dma_bufs && !has_memory {
+            return invalid("this driver lacks both EGL_EXT_image_dma_buf_import and GL_EXT_memory_object_fd");
         }
+        let memory = has_memory.then(|| MemoryFunctions::load(&egl)).transpose()?;
         let query_modifiers = query_modifiers(&egl).filter(|_| has("EGL_EXT_image_dma_buf_import_modifiers"));
         let native_fences = has("EGL_ANDROID_native_fence_sync");
-        let functions = Functions::load(&egl)?;
-        Ok(Self { driver: Rc::new(Driver { egl, functions, display, context, query_modifiers }), native_fences })
+        let driver = Driver { egl, functions, display, context, query_modifiers, imports_dma_bufs, memory };
+        Ok(Self { driver: Rc::new(driver), native_fences })
     }
 
     /// Whether the GPU waits for sync_files and makes them. If not, beginning and ending an access wait on the CPU.

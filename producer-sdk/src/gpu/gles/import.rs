@@ -1,12 +1,12 @@
 //! Lays a texture over one plane of a DMA-BUF.
 
-use std::num::NonZeroU32;
 use std::os::fd::AsRawFd;
 
 use khronos_egl::{self as egl, Attrib};
 
 use super::context::{Context, Driver};
 use super::modifiers::plane_fourcc;
+use super::textures::{TEXTURE_2D, Textures};
 use crate::gpu::{Doing, invalid};
 use crate::{ImageLayout, MemoryKind, Modifier, Result, SharedImage};
 
@@ -21,17 +21,15 @@ const PLANE_KEYS: [[Attrib; 5]; 4] = [
     [0x3440, 0x3441, 0x3442, 0x3449, 0x344a],
 ];
 
-const TEXTURE_2D: u32 = 0x0de1;
-const TEXTURE_BINDING_2D: u32 = 0x8069;
-/// `MIN_FILTER` is `LINEAR`, and `WRAP_S` and `WRAP_T` are `CLAMP_TO_EDGE`. With the defaults it would sample as black.
-const TEXTURE_PARAMETERS: [(u32, i32); 3] = [(0x2801, 0x2601), (0x2802, 0x812f), (0x2803, 0x812f)];
-
 impl Context {
     fn attributes(&self, shared: &SharedImage, layout: &ImageLayout, index: usize) -> Result<Vec<Attrib>> {
         let (format, modifier) = (layout.pixel_format, layout.modifier);
         let (width, height) = layout.encoding().texture_size(index, (layout.width, layout.height));
         if shared.properties().memory != Some(MemoryKind::DmaBuf) {
-            return invalid("OpenGL ES can only import a DMA-BUF, and the image is a memfd");
+            return invalid("OpenGL ES can import a DMA-BUF or an opaque image, and this one is a memfd");
+        }
+        if !self.driver.imports_dma_bufs {
+            return invalid("this EGL driver cannot import DMA-BUFs: it lacks EGL_EXT_image_dma_buf_import");
         }
         if format.is_yuv() && layout.planes.len() > format.planes().len() {
             return invalid(format!("{format} with modifier {modifier} cannot be split into textures"));
@@ -56,64 +54,29 @@ impl Context {
         Ok(list)
     }
 
-    fn import_plane(&self, shared: &SharedImage, layout: &ImageLayout, index: usize) -> Result<NonZeroU32> {
+    pub(super) fn import_dma_buf(&self, shared: &SharedImage, layout: &ImageLayout) -> Result<Textures> {
         let Driver { egl, functions: gl, display, .. } = &*self.driver;
         let what = format!("import {} with modifier {}", layout.pixel_format, layout.modifier);
-        let attributes = self.attributes(shared, layout, index)?;
-        // SAFETY: a DMA-BUF takes no context or buffer. Ours is current, and each pointer is to one live value.
-        unsafe {
-            let (context, buffer) = (egl::Context::from_ptr(egl::NO_CONTEXT), std::ptr::null_mut());
-            let image =
-                egl.create_image(*display, context, LINUX_DMA_BUF, egl::ClientBuffer::from_ptr(buffer), &attributes);
-            let image = image.doing(&what)?;
-            // There is a flag for each kind of error, and a lost context may never run out of them.
-            (0..8).take_while(|_| (gl.get_error)() != 0).for_each(drop);
-            let (mut name, mut bound) = (0, 0);
-            (gl.get_integer)(TEXTURE_BINDING_2D, &mut bound);
-            (gl.gen_textures)(1, &mut name);
-            (gl.bind_texture)(TEXTURE_2D, name);
-            TEXTURE_PARAMETERS.iter().for_each(|&(key, value)| (gl.tex_parameter)(TEXTURE_2D, key, value));
-            (gl.image_target_texture)(TEXTURE_2D, image.as_ptr());
-            let error = (gl.get_error)();
-            (gl.bind_texture)(TEXTURE_2D, bound as u32);
-            // The texture keeps the memory.
-            let _ = egl.destroy_image(*display, image);
-            NonZeroU32::new(name).filter(|_| error == 0).ok_or_else(|| {
-                (gl.delete_textures)(1, &name);
-                format!("GL error {error:#x}")
-            })
-        }
-        .doing(&what)
-    }
-}
-
-#[derive(Debug)]
-pub(super) struct Textures {
-    pub(super) names: Vec<NonZeroU32>,
-    pub(super) context: Context,
-}
-
-impl Textures {
-    pub(super) fn import(context: &Context, shared: &SharedImage) -> Result<Self> {
-        let Some(layout) = shared.layout() else {
-            return invalid("the image is an opaque handle, which only Vulkan and wgpu can import");
-        };
-        let mut textures = Self { names: Vec::new(), context: context.clone() };
+        let mut textures = Textures::new(self);
         for index in 0..layout.pixel_format.planes().len() {
-            textures.names.push(context.import_plane(shared, layout, index)?);
+            let attributes = self.attributes(shared, layout, index)?;
+            // SAFETY: a DMA-BUF takes no context or buffer, and ours is current.
+            unsafe {
+                let (context, buffer) = (egl::Context::from_ptr(egl::NO_CONTEXT), std::ptr::null_mut());
+                let image = egl.create_image(
+                    *display,
+                    context,
+                    LINUX_DMA_BUF,
+                    egl::ClientBuffer::from_ptr(buffer),
+                    &attributes,
+                );
+                let image = image.doing(&what)?;
+                let added = textures.add(|| (gl.image_target_texture)(TEXTURE_2D, image.as_ptr()));
+                // The texture keeps the memory.
+                let _ = egl.destroy_image(*display, image);
+                added.doing(&what)?;
+            }
         }
         Ok(textures)
-    }
-}
-
-impl Drop for Textures {
-    fn drop(&mut self) {
-        // In another context these names would be other textures.
-        if self.context.check_current().is_ok() {
-            // SAFETY: the context is current, and the names are laid out as `GLuint`s.
-            unsafe {
-                (self.context.driver.functions.delete_textures)(self.names.len() as _, self.names.as_ptr().cast())
-            };
-        }
     }
 }

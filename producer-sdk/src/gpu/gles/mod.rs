@@ -1,4 +1,4 @@
-//! Shared images as OpenGL ES textures, through EGL's DMA-BUF import.
+//! Shared images as OpenGL ES textures, through EGL's DMA-BUF import or over Vulkan's opaque handles.
 //!
 //! ```no_run
 //! # use imagepipe_sdk::{AccessMode, SharedImage, gpu::gles::Context};
@@ -16,10 +16,13 @@
 //! The texture's first row is the top of the picture, so y = 0 in a framebuffer is the top too.
 
 mod access;
+mod clear;
 mod context;
 mod functions;
 mod import;
 mod modifiers;
+mod opaque;
+mod textures;
 
 pub use self::access::{Access, Image};
 pub use self::context::Context;

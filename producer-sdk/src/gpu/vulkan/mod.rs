@@ -15,7 +15,7 @@
 //! submissions go in between, and need neither.
 
 mod access;
-mod allowed;
+mod barriers;
 mod opaque;
 mod plane;
 mod queue;
@@ -28,13 +28,14 @@ use std::sync::Arc;
 pub use access::{Access, Image};
 pub use ash;
 use ash::vk;
-use imagepipe_vulkan::{Driver, dma_buf_layouts, offered_extensions};
+use imagepipe_vulkan::{Driver, check_usage, dma_buf_layouts, offered_extensions};
 pub use plane::Plane;
 use queue::OwnQueue;
 pub use semaphore::Semaphore;
 use timeline::{Submit, Timeline};
 
 use super::{from_vulkan, invalid, layout};
+use crate::shared::Renew;
 use crate::{Connection, Fence, ImageFormat, MemoryKind, Modifier, PixelFormat, Result, SharedImage};
 
 /// The device extensions to enable: those of use here that the device has. Each is optional, and adds a kind of memory
@@ -109,7 +110,7 @@ impl Device {
     /// Linear is always there, and last.
     pub fn modifiers(&self, format: PixelFormat, usage: vk::ImageUsageFlags) -> Vec<Modifier> {
         let layouts = match format.encoding().map(|encoding| encoding.texels()) {
-            Some(texels @ [_]) if allowed::check_usage(usage).is_ok() => {
+            Some(texels @ [_]) if check_usage(usage).is_ok() => {
                 dma_buf_layouts(self.driver(), format, texels, plane::purpose(usage))
             }
             _ => Vec::new(),
@@ -144,10 +145,11 @@ impl Device {
     ///
     /// # Safety
     /// If the image is opaque, its descriptor, format and `opaque` text are all as one call of
-    /// [`create_opaque`](Self::create_opaque) made them. Nothing can check that a descriptor is what its text says.
+    /// [`create_opaque`](Self::create_opaque) made them, and any holder that [renews](crate::Discardable) it gives memory
+    /// like that. Nothing can check that a descriptor is what its text says.
     pub unsafe fn import_unchecked(&self, shared: SharedImage, usage: vk::ImageUsageFlags) -> Result<Image> {
         layout::check_usage(&shared)?;
-        allowed::check_usage(usage)?;
+        check_usage(usage).map_err(from_vulkan)?;
         let purpose = plane::purpose(usage);
         let planes = match shared.layout() {
             Some(layout) => plane::import(self.driver(), &shared, layout, purpose).map_err(from_vulkan)?,
@@ -157,7 +159,8 @@ impl Device {
     }
 
     /// Makes an image in the GPU's own memory and layout, and shares it as an opaque handle. Other processes can
-    /// [import](Self::import_unchecked) it for any part of `usage`, but the compositor cannot show it.
+    /// [import](Self::import_unchecked) it for any part of `usage`, and for sampling. The compositor shows it if it draws
+    /// with the same GPU and driver.
     pub fn create_opaque(
         &self,
         connection: &Connection,
@@ -188,6 +191,20 @@ impl Device {
     /// [`semaphore_from_fence`](Self::semaphore_from_fence).
     pub unsafe fn fence_from_semaphore(&self, semaphore: vk::Semaphore, value: Option<u64>) -> Result<Fence> {
         self.timeline.submit_for_fence(&[(semaphore, value.unwrap_or(0))], &|_| {}, Box::new(()), None)
+    }
+}
+
+impl Renew for Image {
+    type Importer = (Device, vk::ImageUsageFlags);
+
+    fn parts(&self) -> (&SharedImage, Self::Importer) {
+        (self.shared(), (Device { timeline: self.timeline.clone() }, self.usage()))
+    }
+
+    fn renew(shared: &SharedImage, (device, usage): &Self::Importer) -> Result<Self> {
+        let shared = if shared.layout().is_some() { shared.renew() } else { opaque::renew(device.driver(), shared) };
+        // SAFETY: whoever made an opaque image discardable, or imported one, has vouched for its holders.
+        unsafe { device.import_unchecked(shared?, *usage) }
     }
 }
 

@@ -42,7 +42,16 @@ impl Image {
     /// Opens an access scope. Later work on the queue waits for other processes', and finds the image's contents, or
     /// if it was uninitialized, zeros. This waits as [`vulkan::Image::begin_access`] does.
     pub fn begin_access(&mut self, mode: AccessMode) -> Result<Access<'_>> {
-        let inner = self.image.begin_access(mode, vk::ImageLayout::GENERAL)?;
+        self.begin(|image| image.begin_access(mode, vk::ImageLayout::GENERAL))
+    }
+
+    /// See [`vulkan::Image::begin_access_cleared`].
+    pub fn begin_access_cleared(&mut self, mode: AccessMode) -> Result<Access<'_>> {
+        self.begin(|image| image.begin_access_cleared(mode, vk::ImageLayout::GENERAL))
+    }
+
+    fn begin(&mut self, inner: impl FnOnce(&mut vulkan::Image) -> Result<vulkan::Access<'_>>) -> Result<Access<'_>> {
+        let inner = inner(&mut self.image)?;
         for texture in &self.textures {
             // SAFETY: the access has given it contents. After a pass that discarded them, wgpu would want to clear it.
             unsafe { texture.mark_externally_initialized() };

@@ -43,6 +43,7 @@ pub use self::access::{Access, Image};
 use self::open::open;
 use self::queue::ThroughWgpu;
 use super::{invalid, layout, vulkan};
+use crate::shared::Renew;
 use crate::{Connection, ImageFormat, MemoryKind, Modifier, PixelFormat, Result, SharedImage};
 
 const USAGES: [(TextureUsages, TextureUses, vk::ImageUsageFlags); 5] = [
@@ -115,6 +116,7 @@ impl Device {
     /// - Whatever puts one of the textures on the queue, or a clone or a view of it, comes inside an access to this
     ///   image, and inside a write if it writes. Outside one the image is in another layout, or another queue family's.
     /// - No access to it is leaked.
+    /// - The same holds for the textures that a [`Discardable`](crate::Discardable) replaces these with.
     /// - An opaque image is as [`vulkan::Device::import_unchecked`] asks.
     pub unsafe fn import_unchecked(&self, shared: SharedImage, usage: TextureUsages) -> Result<Image> {
         let formats = self.formats(&shared.properties().format, usage)?;
@@ -218,6 +220,29 @@ impl Device {
             }
         });
         Ok(Image { textures: textures.collect(), image, device: self.device.clone(), queue: self.queue.clone() })
+    }
+}
+
+impl Renew for Image {
+    type Importer = (Device, TextureUsages);
+
+    fn parts(&self) -> (&SharedImage, Self::Importer) {
+        let (shared, (vulkan, _)) = self.image.parts();
+        (shared, (Device { vulkan, device: self.device.clone(), queue: self.queue.clone() }, self.texture().usage()))
+    }
+
+    fn renew(shared: &SharedImage, (device, usage): &Self::Importer) -> Result<Self> {
+        let formats = device.formats(&shared.properties().format, *usage)?;
+        let image = vulkan::Image::renew(shared, &(device.vulkan.clone(), translate(*usage).1))?;
+        // SAFETY: whoever made the first textures has vouched for these.
+        unsafe { device.wrap(image, &formats, *usage) }
+    }
+
+    fn free(self) {
+        // Otherwise any view or bind group would keep the memory, and wgpu frees it only when it next looks at the queue.
+        self.textures.iter().for_each(wgpu::Texture::destroy);
+        drop(self.image);
+        let _ = self.device.poll(wgpu::PollType::Poll);
     }
 }
 

@@ -1,9 +1,12 @@
 //! Tests that run both on the host and in the virtual machine. The module `platform` says which `MEMORY` they use, and gives
-//! a `gate()`: a fence of the kind that a GPU would give there, and a way to signal it.
+//! a `gate()`: a fence of the kind that a GPU would give there, and a way to signal it. Its `shared_memory()`
+//! is how much the kernel has given out, where nothing else runs.
 
 pub mod demos;
+pub mod discardable;
+mod opaque;
 pub mod validation;
-mod vulkan;
+pub mod vulkan;
 pub mod wgpu;
 
 use std::sync::mpsc::{Sender, channel};
@@ -12,10 +15,10 @@ use std::time::Duration;
 
 use imagepipe_demo_interop::Rgba;
 use imagepipe_sdk::{
-    AccessMode, Buffer, Connection, ImageFormat, MemoryKind, PixelFormat, Region, SharedImage, SharedImageDescription,
-    Usage,
+    AccessMode, Buffer, Connection, Fence, ImageFormat, ImageId, MemoryKind, PixelFormat, Region, SharedImage,
+    SharedImageDescription, Time, Usage,
 };
-use imagepipe_tests_support::PATIENCE;
+use imagepipe_tests_support::{Compositor, Launcher, PATIENCE, Renderer, launcher};
 
 /// A size whose rows are as long as the compositor's stride, and one whose rows are not.
 pub const SIZES: [(u32, u32); 2] = [(64, 16), (45, 19)];
@@ -71,6 +74,18 @@ pub fn planes(image: &SharedImage) -> Vec<Vec<u8>> {
         .collect()
 }
 
+pub fn with_vulkan() -> Launcher {
+    let deaf_to_pressure = "discardable.pressure_file = \"/nonexistent\"";
+    launcher().output("64x16@60").renderer(Renderer::Vulkan).config(deaf_to_pressure)
+}
+
+/// Presents an image that is in the pipe, and steps until it is on screen.
+pub fn present(compositor: &Compositor, pipe: &Connection, id: ImageId) {
+    drop(pipe.present_image(id, Time::ASAP, &[], &[]).unwrap());
+    pipe.round_trip().unwrap();
+    compositor.step(1);
+}
+
 #[track_caller]
 pub fn assert_image(image: &SharedImage, expected: impl Fn(u32, u32) -> Bgra) {
     let width = image.layout().unwrap().width;
@@ -84,6 +99,16 @@ pub fn assert_image(image: &SharedImage, expected: impl Fn(u32, u32) -> Bgra) {
 pub fn assert_refused<T: std::fmt::Debug>(result: imagepipe_sdk::Result<T>, naming: &str) {
     let message = result.unwrap_err().to_string();
     assert!(message.contains(naming), "{message:?} does not say {naming:?}");
+}
+
+/// Checks that `read` keeps contents, and clears what an abandoned write has left.
+pub fn reads_cleared(image: &SharedImage, mut read: impl FnMut() -> Fence) {
+    paint(image, pattern);
+    assert!(read().wait(PATIENCE).unwrap());
+    assert_image(image, pattern);
+    drop(image.begin_access(AccessMode::Write).unwrap());
+    assert!(read().wait(PATIENCE).unwrap());
+    assert_image(image, |_, _| [0; 4]);
 }
 
 /// A write whose scope has ended, but whose [`pattern`] only arrives later, just before its fence signals.

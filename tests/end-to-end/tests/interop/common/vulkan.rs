@@ -12,6 +12,7 @@ use super::*;
 
 validated! {
     shared_image_in_vulkan_keeps_its_contents_or_begins_as_zeros: All => || contents(&Gpu::open().unwrap(), fits_in_place);
+    shared_image_in_vulkan_can_be_had_cleared: All => cleared;
     shared_image_in_vulkan_has_every_format: All => || formats(&Gpu::open().unwrap());
     shared_image_in_vulkan_is_copied_where_it_cannot_be_imported: All => copies;
     shared_image_in_vulkan_waits_for_the_last_write: All => || both_ways(late_write);
@@ -32,14 +33,14 @@ fn both_ways(test: fn(&Gpu)) {
     test(&gpu);
 }
 
-fn draw_patch(gpu: &Gpu, image: &mut Image, initialized: bool) {
+pub fn draw_patch(gpu: &Gpu, image: &mut Image, initialized: bool) {
     let access = image.begin_access(Write, Layout::COLOR_ATTACHMENT_OPTIMAL).unwrap();
     assert_eq!(access.was_initialized(), initialized);
     gpu.fill(&access.image().planes()[0], &[PATCH]).unwrap();
     access.end().unwrap();
 }
 
-fn copy(gpu: &Gpu, from: &mut Image, to: &mut Image, has_begun: impl FnOnce()) {
+pub fn copy(gpu: &Gpu, from: &mut Image, to: &mut Image, has_begun: impl FnOnce()) {
     let (source, target) = (Layout::TRANSFER_SRC_OPTIMAL, Layout::TRANSFER_DST_OPTIMAL);
     let reading = from.begin_access(Read, source).unwrap();
     has_begun();
@@ -97,6 +98,17 @@ fn contents(gpu: &Gpu, fits_in_place: fn(u32) -> bool) {
 
         change_layout(gpu, &mut image);
         assert_image(&shared, patched(|_, _| [0; 4]));
+    }
+}
+
+fn cleared() {
+    let (compositor, gpu) = (Compositor::start(), Gpu::open().unwrap());
+    let connection = compositor.connect();
+    for size in SIZES {
+        let mut image = gpu.sharing.import_memory(create(&connection, size), Use::SAMPLED).unwrap();
+        reads_cleared(&image.shared().clone(), || {
+            image.begin_access_cleared(Read, Layout::GENERAL).unwrap().end().unwrap()
+        });
     }
 }
 

@@ -11,6 +11,7 @@ use super::*;
 validated! {
     shared_image_in_wgpu_keeps_its_contents_or_begins_as_zeros: All => contents;
     shared_image_in_wgpu_is_read_after_the_last_write_and_by_planes: All => reading;
+    shared_image_in_wgpu_can_be_had_cleared: All => cleared;
     shared_image_in_wgpu_refuses_what_wgpu_cannot_do: All => refusals;
 }
 
@@ -55,7 +56,8 @@ fn contents() {
 
         // A writer discards the contents and gives up. wgpu must not hold that against the next contents.
         let access = image.begin_access(Write).unwrap();
-        discard(&gpu, access.texture());
+        let discard = wgpu::Operations { load: wgpu::LoadOp::Load, store: wgpu::StoreOp::Discard };
+        empty_pass(&gpu, &access.texture().create_view(&Default::default()), discard);
         drop(access);
         assert_eq!(image.begin_access(Read).unwrap_err().kind(), Some(ErrorKind::Uninitialized));
         draw(&mut image, false);
@@ -70,9 +72,14 @@ fn contents() {
     drop(gpu);
 }
 
-fn discard(gpu: &Device, texture: &wgpu::Texture) {
-    let view = &texture.create_view(&Default::default());
-    let ops = wgpu::Operations { load: wgpu::LoadOp::Load, store: wgpu::StoreOp::Discard };
+fn cleared() {
+    let (compositor, gpu) = (Compositor::start(), open().unwrap());
+    let connection = compositor.connect();
+    let mut image = import(&gpu, create(&connection, SIZES[0]), COPY).unwrap();
+    reads_cleared(&image.shared().clone(), || image.begin_access_cleared(Read).unwrap().end().unwrap());
+}
+
+pub fn empty_pass(gpu: &Device, view: &wgpu::TextureView, ops: wgpu::Operations<wgpu::Color>) {
     let color_attachments =
         &[Some(wgpu::RenderPassColorAttachment { view, depth_slice: None, resolve_target: None, ops })];
     let mut encoder = gpu.device().create_command_encoder(&Default::default());
