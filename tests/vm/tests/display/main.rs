@@ -2,6 +2,7 @@
 //! validation layers are on throughout.
 
 mod allocation;
+mod boot;
 mod composition;
 mod doctor;
 mod fences;

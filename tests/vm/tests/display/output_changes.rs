@@ -1,12 +1,11 @@
-//! Power, rotation, modes, mirrors, backgrounds and the splash, as the screen has them.
+//! Power, rotation, modes, mirrors and backgrounds, as the screen has them.
 
 use std::os::unix::fs::MetadataExt;
 
-use imagepipe_sdk::{Fence, LayerChanges, Modifier, OutputChanges, PixelFormat, Time, Usage};
-use imagepipe_tests_support::{BLACK, Compositor, PATIENCE, Renderer, Rgb, eventually, kms_launcher};
+use imagepipe_sdk::{Fence, Filter, LayerChanges, Modifier, OutputChanges, PixelFormat, Time, Usage};
+use imagepipe_tests_support::{BLACK, Compositor, PATIENCE, Renderer, Rgb};
 use imagepipe_tests_vm::*;
 
-use crate::session::console;
 use crate::{output_names, placement};
 
 const TEAL: Rgb = [0x12, 0x84, 0x96];
@@ -92,7 +91,7 @@ fn a_second_screen_mirrors_the_first_and_stands_in_for_it() {
     output(&compositor, "Virtual-2 --mirror Virtual-1");
     (0..2).for_each(|head| await_screen(head, &format!("mirror-{head}"), &picture, 0));
 
-    producer.configure(&LayerChanges::default().filter(imagepipe_sdk::Filter::Nearest)).unwrap();
+    producer.configure(&LayerChanges::default().filter(Filter::Nearest)).unwrap();
     output(&compositor, "Virtual-2 --mode 1280x1024");
     let doubled = Picture::painted((1280, 960), |x, y| picture.pixel(x / 2, y / 2));
     await_screen(1, "mirror-larger", &Picture::solid((1280, 1024), BLACK).under(&doubled, (0, 32), 255), 0);
@@ -110,35 +109,4 @@ fn a_background_leaves_the_planes_to_the_layers() {
         producer.display(producer.udmabuf(&Picture::pattern(size, 0), 255).id);
         assert_eq!(placement(&compositor, plane), plane);
     }
-}
-
-#[test]
-fn the_splash_follows_the_console_with_no_modeset_and_no_black_between() {
-    let (folder, splash) = (tempfile::tempdir().unwrap(), Picture::pattern(SCREEN, 5));
-    let file = folder.path().join("splash.png");
-    let painter = Compositor::with(imagepipe_tests_support::launcher().output("640x480"));
-    let producer = Producer::at(&painter, "splash", (0, 0));
-    producer.show(producer.memfd(&splash, 255).id);
-    painter.step(1);
-    assert!(painter.command("imagepipe").arg("capture").arg(&file).status().unwrap().success());
-
-    run("chvt 1");
-    let console = console(1, 4);
-    // The kernel then logs each commit's checks.
-    run("dmesg --clear; echo 0x10 >/sys/module/drm/parameters/debug");
-    let config = format!("devices.display = {VIRTIO:?}\n[output]\nname = 'Virtual-1'\nsplash = {file:?}");
-    // Software Vulkan takes long over its first frame, which is when a black canvas would show.
-    let starting = std::thread::spawn(|| Compositor::with(kms_launcher().renderer(Renderer::Vulkan).config(config)));
-    let mut screen = console.clone();
-    eventually("the console goes", || {
-        screen = screendump(0);
-        screen != console
-    });
-    let compositor = starting.join().unwrap();
-    let modesets = || String::from_utf8(run("dmesg | grep -c 'needs all connectors' || true")).unwrap();
-    let at_the_start = modesets();
-    output(&compositor, "--mode 800x600");
-    run("echo 0 >/sys/module/drm/parameters/debug");
-    screen.assert_is("splash", &splash, 0);
-    assert_eq!((at_the_start.trim(), modesets().trim() != "0"), ("0", true));
 }
