@@ -82,10 +82,14 @@ fn one_output_needs_no_list_and_its_name_no_letter_case() {
 }
 
 #[test]
-fn power_and_colours_may_be_written_as_on_the_command_line() {
-    for keys in ["power = false\nbackground = [255, 128, 0]", "power = 'Off'\nbackground = '#FF8000'"] {
+fn power_colours_and_rotation_may_be_written_as_on_the_command_line() {
+    for keys in [
+        "power = false\nbackground = [255, 128, 0]\nrotation = 90",
+        "power = 'Off'\nbackground = '#FF8000'\nrotation = '90'",
+    ] {
         let output = parse(format!("[output]\nname = 'A'\n{keys}").as_bytes()).unwrap().outputs.remove(0);
         assert_eq!((output.power, output.background), (false, Some([255, 128, 0].into())), "{keys}");
+        assert_eq!(output.rotation, Some(Rotation::Clockwise90), "{keys}");
     }
 }
 

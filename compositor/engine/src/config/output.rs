@@ -90,6 +90,10 @@ fn mode<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Mode>, D::E
 }
 
 fn rotation<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Rotation>, D::Error> {
-    let degrees = i64::deserialize(deserializer)?.to_string();
+    let degrees = match toml::Value::deserialize(deserializer)? {
+        toml::Value::Integer(degrees) => degrees.to_string(),
+        toml::Value::String(degrees) => degrees,
+        other => other.type_str().into(),
+    };
     degrees.parse().map(Some).map_err(|error: imagepipe_protocol::Error| D::Error::custom(error.message))
 }
