@@ -3,17 +3,17 @@
 //! First: `cargo build --workspace --bins --features wgpu`.
 
 mod common;
+mod opaque;
 
 use ash::vk::{self, ImageLayout as Layout, ImageUsageFlags as Use};
-use common::validation::{Checks, Process, has_errors, in_child, validated};
+use common::validation::{Checks, has_errors, in_child, validated};
 use common::{SIZES, assert_refused, create, demos};
 use imagepipe_demo_interop::vulkan::Gpu;
 use imagepipe_demo_interop::{HEIGHT, WIDTH, picture};
 use imagepipe_sdk::{
     AccessMode, Buffer, ErrorKind, ImageFormat, ImageId, PixelFormat, SharedImageDescription, Time, Usage,
 };
-use imagepipe_tests_support::{BLACK, Clock, Compositor, PATIENCE, Renderer, assert_all, assert_picture, launcher};
-use imagepipe_tests_vulkan_layer::StandIn;
+use imagepipe_tests_support::{BLACK, Compositor, PATIENCE, assert_all, assert_picture};
 use platform::gate;
 
 mod platform {
@@ -33,7 +33,6 @@ mod platform {
 
 validated! {
     shared_image_goes_between_processes_as_an_opaque_fd: All => opaque_between_processes;
-    shared_image_layout_and_owner_reach_the_barriers_of_other_processes: All => layout_travels;
     shared_image_in_wgpu_can_be_opaque: All => opaque_in_wgpu;
     shared_image_of_another_device_or_driver_is_refused: All => foreign_opaque;
     shared_image_that_vulkan_cannot_import_says_why: All => refusals;
@@ -63,39 +62,6 @@ fn opaque_between_processes() {
     assert_picture(&compositor.capture(), 0, |x, y| demos::quarters(WIDTH - 1 - x, y));
     assert!(compositor.terminate().success());
     mirror.finish_valid();
-}
-
-/// Software drivers ignore layouts, so this looks at what the driver is told.
-fn layout_travels() {
-    let (drivers, gpu) = ([(); 2].map(|()| StandIn::new(&[])), Gpu::open().unwrap());
-    let launcher = launcher().output("320x240@60").clock(Clock::Real).renderer(Renderer::Vulkan);
-    let launcher = drivers[0].environment().into_iter().fold(launcher, |all, (name, value)| all.env(name, value));
-    let mut compositor = Compositor::with(launcher);
-    let pipe = compositor.connect();
-    let mut image = gpu.sharing.create_opaque(&pipe, format(), Use::COLOR_ATTACHMENT).unwrap();
-    let access = image.begin_access(AccessMode::Write, Layout::COLOR_ATTACHMENT_OPTIMAL).unwrap();
-    gpu.fill(&access.image().planes()[0], &picture(4)).unwrap();
-    access.end_in_layout().unwrap();
-    drivers.iter().for_each(|driver| drop(driver.take_barriers()));
-
-    pipe.add_shared_image(ImageId(1), image.shared().mailbox()).unwrap();
-    pipe.present_image(ImageId(1), Time::ASAP, &[], &[]).unwrap().wait().unwrap();
-    assert_picture(&compositor.capture(), 0, demos::quarters);
-    let mut mirror = compositor.command("demo-shared-mirror");
-    let mut mirror = Process::spawn(mirror.arg(image.shared().mailbox().as_str()).envs(drivers[1].environment()));
-    mirror.line("done");
-    assert_picture(&compositor.capture(), 0, |x, y| demos::quarters(WIDTH - 1 - x, y));
-    assert!(compositor.terminate().success());
-    mirror.finish_valid();
-
-    for driver in drivers {
-        let barriers = driver.take_barriers().replace("COLOR_ATTACHMENT_OPTIMAL", "left");
-        let barriers: Vec<_> = barriers.lines().filter(|line| line.contains("left")).take(4).collect();
-        assert_eq!(
-            barriers,
-            ["left left external own", "left GENERAL - -", "GENERAL left - -", "left left own external"]
-        );
-    }
 }
 
 fn opaque_in_wgpu() {

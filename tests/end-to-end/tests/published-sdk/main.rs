@@ -294,6 +294,8 @@ published! {
         item pixels: fn(&It) -> Result<Pixels<'_>>;
         item pixels_mut: fn(&mut It) -> Result<PixelsMut<'_>>;
         item end: fn(It, &[&Fence]) -> Result<()>;
+        item vulkan_state: fn(&It) -> Option<VulkanState>;
+        item set_vulkan_state: fn(&mut It, VulkanState) -> Result<()>;
         item end_with_token: fn(It, &[&Fence]) -> Result<SyncToken>;
     }
     Buffer: (Send + Sync + Debug + AsFd) {
@@ -360,6 +362,8 @@ published! {
         item wait_sync_token: fn(&It, &SyncToken) -> Result<Pending<WaitOutcome>>;
         item create_shared_image: fn(&It, &SharedImageDescription) -> Result<SharedImage>;
         item create_shared_image_from: fn(&It, &SharedImageDescription, &[OwnedFd]) -> Result<SharedImage>;
+        item lock_shared_images: fn(&It, [&'static SharedImage; 1]) -> Result<Vec<Result<ImageLock>>>;
+        item wait_for_eviction: fn(&It, Duration) -> Result<bool>;
         item import_shared_image: fn(&It, &Mailbox, &[Usage]) -> Result<SharedImage>;
         item add_shared_image: fn(&It, ImageId, &Mailbox) -> Result<()>;
     }
@@ -401,7 +405,21 @@ published! {
         item assert_matches: fn(&It, &Capture);
     }
     ImageLock: (Send + Sync + Debug) {
-        item is_intact: fn(&It) -> bool;
+        item is_intact, is_stale: fn(&It) -> bool;
+    }
+    Discardable<vulkan::Image>: (Send + Sync + Debug) {
+        item new: fn(vulkan::Image) -> Result<It>;
+        item lock: fn(&mut It) -> Result<Locked<'_, vulkan::Image>>;
+        item lock_all: fn(&Connection, [&'static mut It; 1]) -> Result<Vec<Result<Locked<'static, vulkan::Image>>>>;
+        item release_if_evicted: fn(&mut It) -> bool;
+    }
+    Discardable<wgpu::Image>: (Send + Sync + Debug) {}
+    Locked<'static, SharedImage>: (Send + Sync + Debug + DerefMut<Target = SharedImage>) {
+        item is_intact, is_new: fn(&It) -> bool;
+    }
+    VulkanState: (Send + Sync + Copy + Debug + Eq) {
+        field layout, queue_family: u32;
+        item new: fn(u32, u32) -> Result<It, ProtocolError>;
     }
     Launcher: (Send + Sync + Clone + Debug + Default) {
         item new: fn() -> It;
@@ -460,6 +478,8 @@ published! {
     SharedImage: (Send + Sync + Clone + Debug) {
         item try_lock: fn(&It) -> Option<ImageLock>;
         item lock: fn(&It) -> Result<ImageLock>;
+        item renew: fn(&It) -> Result<It>;
+        item renew_from: fn(&It, &[OwnedFd]) -> Result<It>;
         item begin_access: fn(&It, AccessMode) -> Result<AccessScope>;
         item mailbox: fn(&It) -> &Mailbox;
         item properties: fn(&It) -> &SharedImageProperties;
@@ -520,18 +540,19 @@ published! {
         item current: unsafe fn() -> Result<It>;
         item has_sync_files: fn(&It) -> bool;
         item import: fn(&It, SharedImage) -> Result<gles::Image>;
+        item import_unchecked: unsafe fn(&It, SharedImage) -> Result<gles::Image>;
     }
     gles::Image: (Debug) {
         item shared: fn(&It) -> &SharedImage;
         item texture: fn(&It) -> NonZeroU32;
         item planes: fn(&It) -> &[NonZeroU32];
-        item begin_access: fn(&mut It, AccessMode) -> Result<gles::Access<'_>>;
+        item begin_access, begin_access_cleared: fn(&mut It, AccessMode) -> Result<gles::Access<'_>>;
     }
     vulkan::Access<'static>: (Send + Sync + Debug) {
         item image: fn(&It) -> &vulkan::Image;
         item was_initialized: fn(&It) -> bool;
         item set_layout: fn(&mut It, vk::ImageLayout) -> Result<()>;
-        item end: fn(It) -> Result<Fence>;
+        item end, end_in_layout: fn(It) -> Result<Fence>;
     }
     vulkan::Device: (Send + Sync + Clone + Debug) {
         item new: unsafe fn(&ash::Instance, vk::PhysicalDevice, &ash::Device, &[&CStr], u32, vk::Queue) -> Result<It>;
@@ -549,6 +570,7 @@ published! {
         item planes: fn(&It) -> &[vulkan::Plane];
         item is_zero_copy: fn(&It) -> bool;
         item begin_access: fn(&mut It, AccessMode, vk::ImageLayout) -> Result<vulkan::Access<'_>>;
+        item begin_access_cleared: fn(&mut It, AccessMode, vk::ImageLayout) -> Result<vulkan::Access<'_>>;
     }
     vulkan::Plane: (Send + Sync) {
         item handle: fn(&It) -> vk::Image;
@@ -579,6 +601,6 @@ published! {
         item texture: fn(&It) -> &wgpu::wgpu::Texture;
         item planes: fn(&It) -> &[wgpu::wgpu::Texture];
         item is_zero_copy: fn(&It) -> bool;
-        item begin_access: fn(&mut It, AccessMode) -> Result<wgpu::Access<'_>>;
+        item begin_access, begin_access_cleared: fn(&mut It, AccessMode) -> Result<wgpu::Access<'_>>;
     }
 }

@@ -4,7 +4,6 @@
 
 pub mod demos;
 pub mod discardable;
-mod opaque;
 pub mod validation;
 pub mod vulkan;
 pub mod wgpu;

@@ -1,19 +1,23 @@
 //! Opaque images that go between Vulkan, OpenGL ES and the compositor.
 
 use ash::vk::{ImageLayout as Layout, ImageUsageFlags as Use};
-use imagepipe_demo_interop::{gles, vulkan::Gpu};
+use imagepipe_demo_interop::vulkan::Gpu;
+use imagepipe_demo_interop::{HEIGHT, WIDTH, gles, picture};
 use imagepipe_protocol::wire::Recipe;
 use imagepipe_sdk::AccessMode::{Read, Write};
-use imagepipe_sdk::{Discardable, ErrorKind};
-use imagepipe_tests_support::assert_picture;
+use imagepipe_sdk::*;
+use imagepipe_tests_support::{BLACK, Clock, Compositor, PATIENCE, Renderer, assert_picture, launcher};
+use imagepipe_tests_vulkan_layer::StandIn;
 
-use super::validation::validated;
-use super::vulkan::copy;
-use super::*;
+use crate::common::validation::{Process, validated};
+use crate::common::vulkan::copy;
+use crate::common::*;
 
 validated! {
     shared_image_opaque_is_shown_in_place_or_says_why_not: All => shown;
     shared_image_opaque_goes_between_vulkan_and_gles: All => through_gles;
+    shared_image_layout_and_owner_reach_the_barriers_of_other_processes: All => layout_travels;
+    shared_image_opaque_looks_like_its_linear_twin_in_every_format_and_when_shrunk: All => formats;
 }
 
 /// The same handle, with another text.
@@ -98,4 +102,67 @@ fn through_gles() {
     let mut renewed = theirs.lock().unwrap();
     assert!(renewed.is_intact() && renewed.is_new());
     renewed.begin_access(Read).unwrap().end().unwrap();
+}
+
+/// Software drivers ignore layouts, so this looks at what the driver is told.
+fn layout_travels() {
+    let (drivers, gpu) = ([(); 2].map(|()| StandIn::new(&[])), Gpu::open().unwrap());
+    let launcher = launcher().output("320x240@60").clock(Clock::Real).renderer(Renderer::Vulkan);
+    let launcher = drivers[0].environment().into_iter().fold(launcher, |all, (name, value)| all.env(name, value));
+    let mut compositor = Compositor::with(launcher);
+    let pipe = compositor.connect();
+    let format = ImageFormat::new(WIDTH, HEIGHT).pixel_format(PixelFormat::XRGB8888);
+    let mut image = gpu.sharing.create_opaque(&pipe, format, Use::COLOR_ATTACHMENT).unwrap();
+    let access = image.begin_access(Write, Layout::COLOR_ATTACHMENT_OPTIMAL).unwrap();
+    gpu.fill(&access.image().planes()[0], &picture(4)).unwrap();
+    access.end_in_layout().unwrap();
+    drivers.iter().for_each(|driver| drop(driver.take_barriers()));
+
+    pipe.add_shared_image(ImageId(1), image.shared().mailbox()).unwrap();
+    pipe.present_image(ImageId(1), Time::ASAP, &[], &[]).unwrap().wait().unwrap();
+    assert_picture(&compositor.capture(), 0, demos::quarters);
+    let mut mirror = compositor.command("demo-shared-mirror");
+    let mut mirror = Process::spawn(mirror.arg(image.shared().mailbox().as_str()).envs(drivers[1].environment()));
+    mirror.line("done");
+    assert_picture(&compositor.capture(), 0, |x, y| demos::quarters(WIDTH - 1 - x, y));
+    assert!(compositor.terminate().success());
+    mirror.finish_valid();
+
+    for driver in drivers {
+        let barriers = driver.take_barriers().replace("COLOR_ATTACHMENT_OPTIMAL", "left");
+        let barriers: Vec<_> = barriers.lines().filter(|line| line.contains("left")).take(4).collect();
+        assert_eq!(
+            barriers,
+            ["left left external own", "left GENERAL - -", "GENERAL left - -", "left left own external"]
+        );
+    }
+}
+
+fn formats() {
+    let (compositor, gpu) = (Compositor::with(with_vulkan()), Gpu::open().unwrap());
+    let (pipe, (width, height)) = (compositor.connect(), SIZES[0]);
+    let shown = |image: &SharedImage| {
+        pipe.add_shared_image(ImageId(1), image.mailbox()).unwrap();
+        present(&compositor, &pipe, ImageId(1));
+        pipe.remove_image(ImageId(1)).unwrap();
+        compositor.capture()
+    };
+    let compare = |format, tolerance| {
+        let mut linear = gpu.sharing.import_memory(create_as(&pipe, format, SIZES[0]), Use::empty()).unwrap();
+        let opaque =
+            gpu.sharing.create_opaque(&pipe, ImageFormat::new(width, height).pixel_format(format), Use::empty());
+        let mut opaque = opaque.unwrap();
+        paint_planes(linear.shared());
+        copy(&gpu, &mut linear, &mut opaque, || {});
+        let left = opaque.begin_access(Write, Layout::SHADER_READ_ONLY_OPTIMAL).unwrap().end_in_layout();
+        assert!(left.unwrap().wait(PATIENCE).unwrap());
+        let expected = shown(linear.shared());
+        assert_ne!(expected.pixel(3, 2), BLACK, "{format}");
+        assert_picture(&shown(opaque.shared()), tolerance, |x, y| expected.pixel(x, y));
+    };
+    let can_be_opaque = |format: &&PixelFormat| format.encoding().unwrap().is_native();
+    PixelFormat::ALL.iter().filter(can_be_opaque).for_each(|&format| compare(format, 0));
+    // The CPU shrinks the one, and the GPU the other.
+    pipe.configure(&LayerChanges::default().position((0, 0)).size((16, 4)).filter(Filter::Smooth)).unwrap();
+    compare(PixelFormat::XRGB8888, 2);
 }
