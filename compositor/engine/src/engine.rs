@@ -188,8 +188,9 @@ impl Engine {
         self.clients.is_over_budget() && (self.jobs.is_cleaning() || self.clients.is_expelling())
     }
 
+    /// Whether a worker still has something of a client that has left.
     pub fn is_cleaning(&self) -> bool {
-        self.jobs.is_cleaning()
+        self.jobs.is_cleaning() || self.pipes.lingering().is_copying()
     }
 
     /// If clients hold too many descriptors even after `recount` has brought the accounts up to date, picks one to go.

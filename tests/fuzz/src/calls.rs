@@ -172,6 +172,7 @@ impl Play<'_> {
         let mut options = PresentOptions::default().layer(self.values.layer());
         options.damage = self.values.sometimes(2, |values| values.list(3, Values::region));
         options.feedback = self.values.sometimes(2, |_| 1);
+        options.group = self.values.sometimes(4, Values::group);
         let actor = &mut self.actors[index];
         actor.last_time = match self.values.below(64) {
             63 => self.values.pick(&[0, u64::MAX, u64::MAX - 50_000_000]),

@@ -1,6 +1,8 @@
 //! Turns input bytes into values that are usually plausible and sometimes extreme. Once the input is used up, every
 //! choice is its first.
 
+use std::time::Duration;
+
 use arbitrary::Unstructured;
 use imagepipe_protocol::*;
 
@@ -102,7 +104,16 @@ impl<'a> Values<'a> {
         layer.filter = self.sometimes(4, |values| values.pick(Filter::ALL));
         layer.visible = self.sometimes(8, |values| !values.one_in(2));
         layer.input = self.sometimes(2, |values| values.list(4, |values| values.pick(InputKind::ALL)));
+        layer.crop = self.sometimes(6, Self::region);
+        layer.scaling = self.sometimes(4, |values| values.pick(Scaling::ALL));
+        layer.linger = self.sometimes(6, |values| Duration::from_millis(values.number(200).into()));
         layer
+    }
+
+    /// Its name usually tells its size, so that members agree.
+    pub fn group(&mut self) -> Group {
+        let members = self.number(3);
+        Group::new(if self.one_in(16) { 2 } else { members }.to_string(), members)
     }
 
     pub fn input(&mut self) -> Input {

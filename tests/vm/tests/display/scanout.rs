@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use imagepipe_sdk::{Fence, Filter, ImageFormat, ImageId, LayerChanges, PixelFormat, Time, Transfer, Usage, now};
+use imagepipe_sdk::{
+    Fence, Filter, ImageFormat, ImageId, LayerChanges, PixelFormat, PresentOptions, Region, Scaling, Time, Transfer,
+    Usage, new_group, now,
+};
 use imagepipe_tests_support::{BLACK, Compositor, PATIENCE, Renderer, eventually};
 use imagepipe_tests_vm::*;
 use rustix::process::Signal;
@@ -92,6 +95,37 @@ fn what_a_plane_cannot_convert_or_reduce_is_composited() {
     }
     producer.configure(&LayerChanges::default().size((64, 64))).unwrap();
     assert!(producer.display(plain.id).scanout);
+}
+
+#[test]
+fn a_cropped_and_a_covering_layer_go_on_planes_together_and_linger() {
+    let compositor = Compositor::with(on_device(VKMS, Renderer::Cpu, ""));
+    let (picture, group) = (Picture::pattern((320, 200), 1), new_group(2).unwrap());
+    let zones = [
+        ("cropped", (10, 20), LayerChanges::default().crop(Region::new(40, 30, 100, 90))),
+        ("covering", (300, 100), LayerChanges::default().size((120, 200)).scaling(Scaling::Cover)),
+    ];
+    let release = Fence::new().unwrap();
+    let shown = zones.map(|(name, position, changes)| {
+        let producer = Producer::at(&compositor, name, position);
+        let options = PresentOptions::default().layer(changes.linger(PATIENCE)).group(group.clone()).feedback(1);
+        let image = producer.udmabuf(&picture, 255);
+        producer.present(image.id, Time::ASAP, &[], &[&release][..usize::from(name == "cropped")], &options).unwrap();
+        (producer, image)
+    });
+    let [first, second] = shown.each_ref().map(|(producer, _)| producer.wait_for_feedback().unwrap());
+    assert!(first.scanout && first.shown.is_some() && first == second, "{first:?} {second:?}");
+    let part = |(left, top), size| Picture::painted(size, |x, y| picture.pixel(left + x, top + y));
+    let expected = Picture::solid(SCREEN, BLACK).under(&part((40, 30), (100, 90)), (10, 20), 255);
+    let expected = expected.under(&part((100, 0), (120, 200)), (300, 100), 255);
+    let mut writeback = Writeback::new(&compositor);
+    writeback.picture().assert_is("planes-cropped", &expected, 0);
+
+    let [(cropped, mut image), _covering] = shown;
+    drop(cropped);
+    assert!(release.wait(PATIENCE).unwrap());
+    image.buffer.view_mut().unwrap().fill(255);
+    writeback.picture().assert_is("planes-lingering", &expected, 0);
 }
 
 #[test]
