@@ -2,7 +2,7 @@
 //! runs last.
 
 use imagepipe_sdk::Connection;
-use imagepipe_tests_support::{Pipe, binary, eventually};
+use imagepipe_tests_support::{BLACK, GREEN, Pipe, binary, eventually};
 use imagepipe_tests_vm::*;
 
 /// Puts the files where the manual says.
@@ -74,4 +74,62 @@ fn the_session_bus_starts_the_user_unit() {
     );
     let said = String::from_utf8(said).unwrap();
     assert!(said.contains("\"backend\"") && said.ends_with("\nactive\n"), "{said}");
+}
+
+/// Runs the page's commands as they stand. The files that the package would bring are installed by hand, and the
+/// guest has no ffmpeg, so the film is Y4M.
+#[test]
+fn the_sign_of_the_manual_loops_sleeps_and_outlasts_its_programs() {
+    install();
+    let folder = tempfile::tempdir().unwrap();
+    for name in ["films", "posters"] {
+        std::fs::create_dir(folder.path().join(name)).unwrap();
+    }
+    for (name, luma) in [("1", 235), ("2", 126)] {
+        let film = [b"YUV4MPEG2 W2 H2 F1:8 C420\nFRAME\n".as_slice(), &[luma, luma, luma, luma, 128, 128]].concat();
+        std::fs::write(folder.path().join(format!("films/{name}.y4m")), film).unwrap();
+    }
+    image::RgbImage::from_pixel(64, 54, image::Rgb(GREEN)).save(folder.path().join("posters/green.png")).unwrap();
+    std::fs::write(folder.path().join("posters/damaged.png"), "no picture").unwrap();
+    let page = include_str!("../../../docs/sign.md");
+    let steps: String = page.split("```sh\n").skip(1).map(|block| block.split("```").next().unwrap()).collect();
+    let _sign = Unit("imagepipe-kiosk@sign.service");
+    run(&format!(
+        "systemctl set-environment LIBSEAT_BACKEND=logind; date -s 12:00; cd {:?}; sudo() {{ \"$@\"; }}\n{steps}",
+        folder.path()
+    ));
+    assert_eq!(run("systemctl is-enabled imagepipe-kiosk@sign"), b"enabled\n");
+
+    let sign = |film: u8| {
+        Picture::painted((1920, 1080), |x, y| match (x, y) {
+            (..1280, _) => [film; 3],
+            (_, 270..810) => GREEN,
+            _ => BLACK,
+        })
+    };
+    for film in [255, 128, 255] {
+        await_screen(0, "sign", &sign(film), 1);
+    }
+    // How many pipes there are, and whether the screen has power; `None` while there is no compositor.
+    let state = || {
+        let socket = "/run/user/$(id -u sign)/imagepipe-0";
+        let status =
+            run(&format!("setpriv --reuid sign /usr/local/bin/imagepipe status --json --socket {socket} || :"));
+        let status: serde_json::Value = serde_json::from_slice(&status).ok()?;
+        Some((status["pipes"].as_array()?.len(), status["outputs"][0]["power"] == true))
+    };
+    let programs = || String::from_utf8(run("pgrep -u sign -x imagepipe || :")).unwrap();
+    run("pkill -KILL -u sign -f 'imagepipe (play|show)'");
+    assert_eq!(screendump(0).pixel(1600, 540), GREEN);
+    eventually("both players are back", || state() == Some((2, true)));
+
+    let before = programs();
+    run("date -s 23:30; systemctl kill --kill-whom=main -s KILL imagepipe-kiosk@sign");
+    eventually("it has started anew, asleep", || {
+        programs().lines().all(|pid| !before.lines().any(|old| old == pid)) && state() == Some((2, false))
+    });
+    assert_eq!(run("cat /sys/class/drm/card0-Virtual-1/enabled"), b"disabled\n");
+    run("date -s 07:00");
+    await_screen(0, "sign-morning", &sign(255), 1);
+    assert_eq!(state(), Some((2, true)));
 }
