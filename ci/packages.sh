@@ -3,7 +3,8 @@
 
 # What building the compositor and running it without a GPU takes.
 # shellcheck disable=SC2034
-BASE_PACKAGES=(gcc libc6-dev pkg-config libgbm-dev libinput-dev libseat-dev libudev-dev libvulkan1 mesa-vulkan-drivers)
+BASE_PACKAGES=(gcc libc6-dev pkg-config libgbm-dev libinput-dev libseat-dev libudev-dev libxkbcommon-dev
+    libvulkan1 mesa-vulkan-drivers)
 
 as_root() {
     if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi

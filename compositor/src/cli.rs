@@ -7,11 +7,11 @@ use imagepipe_tools::{capture, compare, input, output, play, record, say, show, 
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use crate::{doctor, features, run, serve};
+use crate::{doctor, features, run, serve, wayland};
 
 /// A Linux display compositor that shows images streamed over D-Bus
 #[derive(Debug, Parser)]
-#[command(name = "imagepipe", version = features::VERSION)]
+#[command(name = "imagepipe", version = features::version())]
 enum Command {
     /// Run the compositor
     Serve(serve::ServeArgs),
@@ -29,6 +29,8 @@ enum Command {
     Record(record::RecordArgs),
     /// Run a command against a private compositor, and save or check its frames
     Run(run::RunArgs),
+    /// Run a Wayland program, full-screen unless it is placed
+    Wayland(wayland::WaylandArgs),
     /// Compare two PNGs, and write a report if they differ
     Compare(compare::CompareArgs),
     /// Tap, click, swipe or type, as a device would
@@ -57,6 +59,7 @@ pub fn main() -> ExitCode {
         Command::Play(args) => play::run(args).map(done),
         Command::Record(args) => record::run(args).map(done),
         Command::Run(args) => run::run(args),
+        Command::Wayland(args) => wayland::run(args),
         Command::Compare(args) => compare::run(args),
         Command::Input(args) => input::run(args).map(done),
         Command::Wait(args) => wait::run(args),
@@ -74,7 +77,7 @@ pub fn main() -> ExitCode {
 }
 
 fn start_logging() {
-    let default = || Targets::new().with_default(LevelFilter::INFO);
+    let default = || Targets::new().with_default(LevelFilter::INFO).with_target("smithay", LevelFilter::WARN);
     let filter = std::env::var("RUST_LOG").ok().filter(|text| !text.is_empty()).map_or_else(default, |text| {
         text.parse().unwrap_or_else(|error| {
             say!("RUST_LOG is ignored: {error}");

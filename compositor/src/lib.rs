@@ -13,6 +13,7 @@ mod features;
 mod headless;
 mod run;
 mod serve;
+mod wayland;
 
 pub use cli::{command_line, main};
 pub use imagepipe_tools::y4m;

@@ -16,7 +16,7 @@ use imagepipe_tools::console::print;
 
 use self::trial::Candidate;
 use crate::config_file;
-use crate::features::{VERSION, kms, vulkan};
+use crate::features::{kms, version, vulkan};
 use crate::serve::BackendKind;
 
 #[derive(Clone, Debug, clap::Args)]
@@ -66,7 +66,7 @@ pub fn run(args: &DoctorArgs) -> anyhow::Result<ExitCode> {
 
 fn test(args: &DoctorArgs, vulkan_modifiers: Result<Vec<Modifier>, String>) -> anyhow::Result<bool> {
     let kernel = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
-    print(&format!("\nTesting imagepipe {VERSION} on Linux {}, {}\n", kernel.trim(), std::env::consts::ARCH))?;
+    print(&format!("\nTesting imagepipe {} on Linux {}, {}\n", version(), kernel.trim(), std::env::consts::ARCH))?;
     let launcher =
         Launcher::new().binary(std::env::current_exe()?).arg("--backend").arg(crate::run::name(&args.backend));
     let mut launcher = args.outputs.iter().fold(launcher, |launcher, mode| launcher.output(mode));

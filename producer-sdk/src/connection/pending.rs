@@ -32,8 +32,8 @@ impl<T> Pending<T> {
         self.wait_timeout(Duration::ZERO)
     }
 
-    /// Whether the reply has been read, without reading more.
-    pub(crate) fn is_answered(&self) -> bool {
+    /// Whether the reply has been read. This reads no more, so it cannot take in news that an event loop then misses.
+    pub fn is_answered(&self) -> bool {
         self.slot.get().is_some()
     }
 

@@ -438,6 +438,7 @@ published! {
         item wait: fn(&It) -> Result<()>;
         item wait_timeout: fn(&It, Duration) -> Result<Option<()>>;
         item try_wait: fn(&It) -> Result<Option<()>>;
+        item is_answered: fn(&It) -> bool;
     }
     Pixels<'static>: (Sync) {
         item plane: fn(&It, usize) -> PlaneRef<'_>;

@@ -14,6 +14,7 @@ mod scanout;
 mod session;
 mod timing;
 mod tools;
+mod wayland;
 
 use std::os::fd::{AsFd, AsRawFd};
 
