@@ -27,9 +27,22 @@ pub fn client(program: &str, folder: &Path) -> Command {
 
 /// Returns once its socket is there. `--debug` lets a client take screenshots.
 pub fn start(shell: &str, folder: &Path) -> Result<Running> {
+    launch(shell, "--no-config", folder)
+}
+
+/// As [`start`], with its desktop made as light as it goes. By default the headless output waits so long before each
+/// repaint that it manages 39 frames a second.
+pub fn start_tuned(folder: &Path) -> Result<Running> {
+    let file = folder.join("weston.ini");
+    let shell = "panel-position=none\nbackground-color=0xff000000\nstartup-animation=none\nlocking=false";
+    std::fs::write(&file, format!("[core]\nrepaint-window=16\n[shell]\n{shell}\n"))?;
+    launch("desktop", &format!("--config={}", file.display()), folder)
+}
+
+fn launch(shell: &str, config: &str, folder: &Path) -> Result<Running> {
     let mut command = client("weston", folder);
     command.args(["--backend=headless-backend.so", "--use-pixman", "--width=1920", "--height=1080"]);
-    command.args(["--no-config", "--debug", "--idle-time=0", &format!("--socket={SOCKET}")]);
+    command.args([config, "--debug", "--idle-time=0", &format!("--socket={SOCKET}")]);
     let weston = Running::spawn(command.arg(format!("--shell={shell}-shell.so")));
     wait_for_file(&folder.join(SOCKET))?;
     Ok(weston)
@@ -47,7 +60,8 @@ pub fn presentation_latencies(frames: usize) -> Result<Vec<Duration>> {
     Ok(lines.filter_map(|line| commit_to_display(&line)).skip(SKIPPED).take(frames).collect())
 }
 
-fn commit_to_display(line: &str) -> Option<Duration> {
+/// From a line of `weston-presentation-shm`.
+pub fn commit_to_display(line: &str) -> Option<Duration> {
     line.split_once("c2p")?.1.split_once("ms")?.0.trim().parse().ok().map(Duration::from_millis)
 }
 

@@ -8,6 +8,7 @@ mod pipes;
 mod quality;
 mod round_trip;
 mod vulkan;
+mod wayland;
 
 use crate::table::Measured;
 
@@ -24,6 +25,7 @@ pub const ALL: &[(&str, Measure)] = &[
     ("vulkan", vulkan::four_layers),
     ("round-trip", round_trip::two_fences),
     ("latency", pacing::latency),
+    ("wayland", wayland::beside_weston),
     ("video", pacing::video_with_overlays),
     ("neighbours", neighbours::beside_each),
     ("start", footprint::start_and_memory),
