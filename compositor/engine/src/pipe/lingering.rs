@@ -25,6 +25,8 @@ struct Picture {
     placed: Placed,
     /// The part of it that is kept.
     bounds: Rect,
+    /// The name by which its layer was put on an output, and where that output lay.
+    home: (String, Rect),
     until: Time,
     is_copied: bool,
 }
@@ -68,10 +70,11 @@ impl Lingering {
         Self { pictures: Vec::new(), copying: None, flattener, limits }
     }
 
-    pub fn add(&mut self, placed: Placed, until: Time, outputs: &mut Outputs) {
+    pub fn add(&mut self, placed: Placed, output: &str, until: Time, outputs: &mut Outputs) {
         let shown = outputs.iter().filter_map(|output| placed.layer.bounds().intersection(output.area));
-        let Some(bounds) = shown.reduce(Rect::bounds) else { return };
-        self.pictures.push(Picture { placed, bounds, until, is_copied: false });
+        let (Some(bounds), Some(home)) = (shown.reduce(Rect::bounds), outputs.index_for_layer(output)) else { return };
+        let home = (output.to_owned(), outputs[home].area);
+        self.pictures.push(Picture { placed, bounds, home, until, is_copied: false });
         while let Err(error) = self.check_limits() {
             let gone = self.pictures.remove(self.first_to_go());
             debug!("the last picture of pid {} goes early: {error}", gone.placed.process.pid);
@@ -151,6 +154,18 @@ impl Lingering {
         for picture in &self.pictures {
             outputs.under(Some(picture.bounds)).for_each(|output| output.note_due(picture.until));
         }
+    }
+
+    /// Moves each picture with its output. One whose output has gone, or has another size, goes too.
+    pub fn follow(&mut self, outputs: &Outputs) {
+        self.pictures.retain_mut(|Picture { placed, bounds, home: (name, before), .. }| {
+            let area = outputs.index_for_layer(name).map(|index| outputs[index].area);
+            let Some(area) = area.filter(|area| area.size() == before.size()) else { return false };
+            let (x, y) = (area.left - before.left, area.top - before.top);
+            (placed.layer.destination, *bounds, *before) =
+                (placed.layer.destination.moved(x, y), bounds.moved(x, y), area);
+            true
+        });
     }
 
     pub fn expire(&mut self, display: Time, outputs: &mut Outputs) {

@@ -98,7 +98,7 @@ impl Pipes {
         entry.touch(outputs);
         let linger = entry.pipe.layer.linger;
         if let Some(last) = entry.placed(id).filter(|_| !linger.is_zero() && !entry.is_left_out()) {
-            self.lingering.add(last, now + linger, outputs);
+            self.lingering.add(last, &entry.pipe.layer.output, now + linger, outputs);
         }
         if self.waiting.remove(&id) {
             self.forget_due_times();
@@ -298,6 +298,7 @@ impl Pipes {
     /// For when the outputs have changed.
     pub fn relocate_all(&mut self, outputs: &mut Outputs) {
         self.open.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.relocate(id, outputs, false));
+        self.lingering.follow(outputs);
         self.forget_due_times();
     }
 

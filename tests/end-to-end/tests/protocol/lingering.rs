@@ -113,6 +113,21 @@ fn it_goes_once_it_is_wholly_covered() {
 }
 
 #[test]
+fn it_moves_with_its_output_and_goes_when_that_changes_size() {
+    let compositor = Compositor::with(small().output("64x48"));
+    leave(&compositor, layer().output("HEADLESS-2").position((3, 4)).linger(MINUTE), RED);
+    let change = |name, changes: OutputChanges| {
+        compositor.control().configure_output(name, &changes).unwrap();
+        compositor.step(1);
+    };
+    change("HEADLESS-1", OutputChanges::default().position((64, 0)));
+    assert_all(&compositor.capture(), BLACK);
+    assert_rectangle(&compositor.capture_output("HEADLESS-2"), (3, 4, 8, 8), RED);
+    change("HEADLESS-2", OutputChanges::default().rotation(Rotation::Clockwise90));
+    assert_all(&compositor.capture_output("HEADLESS-2"), BLACK);
+}
+
+#[test]
 fn past_a_limit_the_oldest_pictures_of_the_greediest_process_go() {
     for limit in ["lingering = 3", "lingering_memory = 768"] {
         let compositor = Compositor::with(small().config(format!("[limits]\n{limit}")));
