@@ -84,7 +84,10 @@ impl Client {
     }
 
     pub fn solid(&self, size: (i32, i32), colour: Rgb) -> Shm {
-        self.picture(size, |_, _| colour)
+        let shm = self.shm(size, Format::Xrgb8888);
+        // Pixel by pixel, a whole screen takes seconds in the virtual machine.
+        shm.file.write_all_at(&argb(colour).repeat((size.0 * size.1) as usize), 0).expect("painting");
+        shm
     }
 
     /// Not yet committed.

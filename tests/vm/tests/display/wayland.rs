@@ -24,8 +24,8 @@ use crate::frames_rendered;
 
 const FORMAT: PixelFormat = PixelFormat::XRGB8888;
 
-fn start() -> (Kiosk, Client) {
-    Kiosk::on(Compositor::with(on_device(VKMS, Renderer::Vulkan, "")), &[])
+fn start(renderer: Renderer) -> (Kiosk, Client) {
+    Kiosk::on(Compositor::with(on_device(VKMS, renderer, "")), &[])
 }
 
 fn describe(client: &Client, memory: impl AsFd, stride: u32) -> params::ZwpLinuxBufferParamsV1 {
@@ -63,7 +63,7 @@ fn is_zero_copy(client: &mut Client, presented: &feedback::WpPresentationFeedbac
 
 #[test]
 fn feedback_names_the_device_and_puts_what_planes_take_first() {
-    let (_kiosk, mut client) = start();
+    let (_kiosk, mut client) = start(Renderer::Cpu);
     let advice = client.bind::<ZwpLinuxDmabufV1>().get_default_feedback(&client.handle, ());
     let (mut table, mut tranches) = (Vec::new(), Vec::new());
     for event in client.take(&advice) {
@@ -97,7 +97,7 @@ fn feedback_names_the_device_and_puts_what_planes_take_first() {
 
 #[test]
 fn a_full_screen_client_reaches_a_plane_after_its_fence_and_is_released_when_replaced() {
-    let (kiosk, mut client) = start();
+    let (kiosk, mut client) = start(Renderer::Cpu);
     let pictures = [0, 1].map(|seed| Picture::pattern(SCREEN, seed));
     let [(_, first), (memory, second)] = pictures.each_ref().map(|picture| dma_buf(&kiosk, &client, picture));
     let window = client.empty_window(None);
@@ -122,7 +122,7 @@ fn a_full_screen_client_reaches_a_plane_after_its_fence_and_is_released_when_rep
 
 #[test]
 fn a_window_waits_for_its_subsurfaces_fence() {
-    let (kiosk, mut client) = start();
+    let (kiosk, mut client) = start(Renderer::Vulkan);
     let (window, inset) = (client.window((640, 480), [0, 0, 255]), Picture::pattern((64, 64), 0));
     let ((memory, buffer), (drawing, fence)) = (dma_buf(&kiosk, &client, &inset), SwSync::new());
     let corner = || kiosk.compositor.capture().pixel(639, 479);
@@ -147,7 +147,7 @@ fn a_window_waits_for_its_subsurfaces_fence() {
 
 #[test]
 fn a_buffer_that_cannot_be_imported_fails_and_others_carry_on() {
-    let (kiosk, mut good) = start();
+    let (kiosk, mut good) = start(Renderer::Cpu);
     let (mut bad, file) = (kiosk.served.client(), tempfile::tempfile().unwrap());
     file.set_len(64 * 256).unwrap();
     let memory = allocate(kiosk.compositor.control(), &[Usage::CpuWrite], FORMAT, (64, 64)).buffers.remove(0);
