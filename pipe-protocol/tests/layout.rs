@@ -66,7 +66,7 @@ proptest! {
         let bytes_per_row = extents[0].0 as u32 + padding;
         let (mut expected, mut next, mut end) = (Vec::new(), offset, 0);
         for (index, &(row, rows)) in extents.iter().enumerate() {
-            let stride = if index > 0 && extents.len() == 3 { bytes_per_row / 2 } else { bytes_per_row };
+            let stride = if index > 0 && extents.len() == 3 && row < extents[0].0 { bytes_per_row / 2 } else { bytes_per_row };
             expected.push(Plane { offset: next, stride });
             next += stride * rows as u32;
             end = u64::from(next - stride) + row as u64;

@@ -1,16 +1,21 @@
 //! Decodes in floating point: images of half floats, and those of any format whose colours are not sRGB's.
 //!
-//! There are only tables and the operations that IEEE 754 rounds exactly, none of them fused.
+//! There are only tables and the operations that IEEE 754 rounds exactly, none of them fused. Each step is taken for a
+//! run of pixels before the next, since vectors are slow at reading tables.
 
 use fearless_simd::prelude::*;
 use imagepipe_protocol::encoding::{Encoding, Field};
 use imagepipe_protocol::{AlphaFormat, ImageLayout, PlaneShape, Primaries, Transfer};
 
 use crate::curves::{Curve, FROM_HLG, FROM_PQ, FROM_SRGB, HLG_GAIN, STEPS, TO_SRGB, TONE_GAIN, WHITE_OF_PEAK};
-use crate::vector::{Floats, Lanes, WIDEST, Words, fill_with};
+use crate::vector::{Floats, Lanes, WIDEST, Words, fill, vectorized};
 
 /// Red, green and blue.
 type Colours<S> = [Floats<S>; 3];
+
+const RUN: usize = 64;
+/// One channel of a run of pixels.
+type Run = [f32; RUN];
 
 /// From linear light in other primaries to BT.709's. Both have its white, D65.
 const FROM_DISPLAY_P3: [[f32; 3]; 3] =
@@ -45,21 +50,35 @@ impl Converter {
     /// Fills `out` with premultiplied pixels. Each plane's row starts at a block.
     pub fn run<S: Lanes>(&self, simd: S, rows: [&[u8]; 3], out: &mut [u8]) {
         let is_premultiplied = self.alpha == AlphaFormat::Premultiplied;
-        fill_with!(simd, out, |x| {
-            let (mut colours, alpha) = self.read(simd, rows, x);
-            if let Some(gamut) = &self.gamut {
-                if is_premultiplied {
-                    for colour in &mut colours {
-                        *colour = alpha.simd_gt(0.0).select(*colour / alpha, alpha);
+        let is_done = self.alpha == AlphaFormat::Opaque || (is_premultiplied && self.gamut.is_none());
+        let (mut colours, mut alphas) = ([[0.0; RUN]; 3], [0.0; RUN]);
+        vectorized!(simd, {
+            for (index, out) in out.chunks_mut(4 * RUN).enumerate() {
+                for x in (0..RUN).step_by(S::PIXELS) {
+                    let (mut read, alpha) = self.read(simd, rows, index * RUN + x);
+                    if is_premultiplied && self.gamut.is_some() {
+                        for colour in &mut read {
+                            *colour = alpha.simd_gt(0.0).select(*colour / alpha, alpha);
+                        }
                     }
+                    put_colours::<S>(read, &mut colours, x);
+                    put::<S>(alpha, &mut alphas, x);
                 }
-                colours = gamut.to_srgb(simd, colours);
+                if let Some(gamut) = &self.gamut {
+                    gamut.to_srgb(simd, &mut colours);
+                }
+                fill(
+                    simd,
+                    out,
+                    #[inline(always)]
+                    |x| {
+                        let ([red, green, blue], alpha) = (get_colours(simd, &colours, x), get(simd, &alphas, x));
+                        let low = steps::<S>(blue, 255) | (steps::<S>(green, 255) << 8);
+                        let pixels = (low | (steps::<S>(red, 255) << 16) | (steps::<S>(alpha, 255) << 24)).bitcast();
+                        [if is_done { pixels } else { simd.premultiply(pixels) }]
+                    },
+                );
             }
-            let ([red, green, blue], alpha) = (colours, steps::<S>(alpha, 255));
-            let pixels =
-                steps::<S>(blue, 255) | (steps::<S>(green, 255) << 8) | (steps::<S>(red, 255) << 16) | (alpha << 24);
-            let is_done = self.alpha == AlphaFormat::Opaque || (is_premultiplied && self.gamut.is_none());
-            [if is_done { pixels.bitcast() } else { simd.premultiply(pixels.bitcast()) }]
         });
     }
 
@@ -186,30 +205,78 @@ impl Gamut {
     }
 
     #[inline(always)]
-    fn to_srgb<S: Lanes>(&self, simd: S, mut light: Colours<S>) -> Colours<S> {
+    fn to_srgb<S: Lanes>(&self, simd: S, colours: &mut [Run; 3]) {
+        let (vectors, mut gains) = ((0..RUN).step_by(S::PIXELS), [1.0; RUN]);
         if let Some(curve) = self.to_light {
-            light = [at(simd, curve, light[0]), at(simd, curve, light[1]), at(simd, curve, light[2])];
+            apply(simd, curve, colours.as_flattened_mut());
         }
         if let Some(curve) = self.hlg_gain {
-            light = times::<S>(light, at(simd, curve, weighed::<S>(light, HLG_LUMINANCE).sqrt()));
+            for x in vectors.clone() {
+                put::<S>(weighed::<S>(get_colours(simd, colours, x), HLG_LUMINANCE).sqrt(), &mut gains, x);
+            }
+            apply(simd, curve, &mut gains);
+            for x in vectors.clone() {
+                put_colours::<S>(times::<S>(get_colours(simd, colours, x), get(simd, &gains, x)), colours, x);
+            }
         }
         // One gain for all three keeps the hue.
-        let brightest = light[0].max(light[1]).max(light[2]);
-        let gain = match self.tone_gain {
-            Some(curve) => at(simd, curve, brightest * WHITE_OF_PEAK),
-            None => Floats::<S>::splat(simd, 1.0),
-        };
-        light = times::<S>(light, gain / (brightest * gain).max(1.0));
-        if let Some(&[red, green, blue]) = self.primaries {
-            light = [weighed::<S>(light, red), weighed::<S>(light, green), weighed::<S>(light, blue)];
+        if let Some(curve) = self.tone_gain {
+            for x in vectors.clone() {
+                put::<S>(brightest::<S>(get_colours(simd, colours, x)) * WHITE_OF_PEAK, &mut gains, x);
+            }
+            apply(simd, curve, &mut gains);
         }
-        [at(simd, self.to_signal, light[0]), at(simd, self.to_signal, light[1]), at(simd, self.to_signal, light[2])]
+        for x in vectors {
+            let (light, gain) = (get_colours(simd, colours, x), get(simd, &gains, x));
+            let mut light = times::<S>(light, gain / (brightest::<S>(light) * gain).max(1.0));
+            if let Some(&[red, green, blue]) = self.primaries {
+                light = [weighed::<S>(light, red), weighed::<S>(light, green), weighed::<S>(light, blue)];
+            }
+            put_colours::<S>(light, colours, x);
+        }
+        apply(simd, self.to_signal, colours.as_flattened_mut());
     }
 }
 
 #[inline(always)]
-fn at<S: Lanes>(simd: S, curve: &Curve, values: Floats<S>) -> Floats<S> {
-    simd.look_up(curve, steps::<S>(values, STEPS))
+fn apply<S: Lanes>(simd: S, curve: &Curve, values: &mut [f32]) {
+    for x in (0..values.len()).step_by(S::PIXELS) {
+        put::<S>(steps::<S>(get(simd, values, x), STEPS).bitcast(), values, x);
+    }
+    look_up(curve, values);
+}
+
+/// The bits of each value are an index. Inlined, this would be made of gathers, which are slower.
+#[inline(never)]
+fn look_up(curve: &Curve, values: &mut [f32]) {
+    values.iter_mut().for_each(|value| *value = curve[value.to_bits() as usize % curve.len()]);
+}
+
+#[inline(always)]
+fn get<S: Lanes>(simd: S, values: &[f32], x: usize) -> Floats<S> {
+    Floats::<S>::from_slice(simd, &values[x..][..S::PIXELS])
+}
+
+#[inline(always)]
+fn put<S: Lanes>(vector: Floats<S>, values: &mut [f32], x: usize) {
+    vector.store_slice(&mut values[x..][..S::PIXELS]);
+}
+
+#[inline(always)]
+fn get_colours<S: Lanes>(simd: S, [red, green, blue]: &[Run; 3], x: usize) -> Colours<S> {
+    [get(simd, red, x), get(simd, green, x), get(simd, blue, x)]
+}
+
+#[inline(always)]
+fn put_colours<S: Lanes>(vectors: Colours<S>, colours: &mut [Run; 3], x: usize) {
+    for (vector, values) in vectors.into_iter().zip(colours) {
+        put::<S>(vector, values, x);
+    }
+}
+
+#[inline(always)]
+fn brightest<S: Lanes>([red, green, blue]: Colours<S>) -> Floats<S> {
+    red.max(green).max(blue)
 }
 
 /// The nearest of the steps from 0 to 1.

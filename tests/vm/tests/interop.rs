@@ -204,12 +204,19 @@ fn reading(compositor: &Compositor, gpu: &Gpu) {
 
 fn by_planes(compositor: &Compositor, gpu: &Gpu) {
     let connection = compositor.connect();
-    let mut image = gpu.sharing.import(create_as(&connection, PixelFormat::NV12, (48, 16))).unwrap();
-    paint_planes(image.shared());
-    let expected = planes(image.shared());
-    let access = image.begin_access(Read).unwrap();
-    for (index, size, channels) in [(0, (48, 16), 1), (1, (24, 8), 2)] {
-        let texels = read_texels(gpu, access.image().planes()[index], size);
-        assert_eq!(texels.chunks(4).flat_map(|texel| &texel[..channels]).copied().collect::<Vec<_>>(), expected[index]);
+    for (format, textures) in
+        [(PixelFormat::NV12, &[((48, 16), 1), ((24, 8), 2)][..]), (PixelFormat::RGB888, &[((144, 16), 1)])]
+    {
+        let mut image = gpu.sharing.import(create_as(&connection, format, (48, 16))).unwrap();
+        paint_planes(image.shared());
+        let expected = planes(image.shared());
+        let access = image.begin_access(Read).unwrap();
+        for (index, &(size, channels)) in textures.iter().enumerate() {
+            let texels = read_texels(gpu, access.image().planes()[index], size);
+            assert_eq!(
+                texels.chunks(4).flat_map(|texel| &texel[..channels]).copied().collect::<Vec<_>>(),
+                expected[index]
+            );
+        }
     }
 }

@@ -182,16 +182,6 @@ pub trait Lanes: Simd {
         self.mul_255(pixels & 0xff, alpha) | (self.mul_255((pixels | self.black()) >> 8, alpha) << 8)
     }
 
-    /// The entries that `indices` name, each modulo `N`, which is a power of two.
-    #[inline(always)]
-    fn look_up<const N: usize>(self, table: &[f32; N], indices: Self::u32s) -> Floats<Self> {
-        let mut found = Floats::<Self>::splat(self, 0.0);
-        for (entry, &index) in found.as_mut_slice().iter_mut().zip(indices.as_slice()) {
-            *entry = table[index as usize % N];
-        }
-        found
-    }
-
     /// The pixels that `indices` name, each modulo [`Self::PIXELS`].
     #[inline(always)]
     fn permute(self, pixels: Words<Self>, indices: Self::u32s) -> Words<Self> {

@@ -190,6 +190,17 @@ fn a_swapchain_carries_the_keys() {
 }
 
 #[test]
+fn an_unknown_transfer_or_primaries_is_named() {
+    let compositor = start(Renderer::Cpu);
+    for (key, allowed) in [("transfer", "hlg"), ("primaries", "display-p3")] {
+        let mut format = ImageFormat::new(1, 1).to_dict();
+        format.insert(key, "gamma".into());
+        let refusal = compositor.raw().call("org.imagepipe.ImagePipe2", "AddImage", &(1u32, 1u32, 0u32, format));
+        refusal.unwrap_err().assert_is("InvalidImage", &[key, "gamma", allowed]);
+    }
+}
+
+#[test]
 fn a_shared_image_carries_the_keys_unless_they_are_srgbs() {
     let compositor = start(Renderer::Cpu);
     let (creator, importer) = (compositor.connect(), compositor.connect());

@@ -1,7 +1,7 @@
 //! This process is the heavy one, and `steady-producer` the bystander for whose sake it is slowed.
 
 use imagepipe_sdk::{
-    AlphaFormat, Fence, ImageFormat, ImageId, LayerChanges, OutputChanges, PixelFormat, PresentOptions, Time,
+    AlphaFormat, Fence, Filter, ImageFormat, ImageId, LayerChanges, OutputChanges, PixelFormat, PresentOptions, Time,
 };
 use imagepipe_tests_support::*;
 
@@ -127,5 +127,23 @@ fn ordinary_scenes_a_process_alone_and_virtual_clocks_are_left_alone() {
             show_and_see(top, image, &[]);
             assert_eq!(compositor.pipe_status("top")["placement"], "headless", "{clock:?}, {layers} layers");
         }
+    }
+}
+
+/// It takes many slices of the renderer's time to make its one row.
+#[test]
+fn a_smooth_layer_counts_for_all_that_it_reads() {
+    for renderer in [Renderer::Cpu, Renderer::Vulkan] {
+        let compositor = start(Clock::Real, renderer);
+        let (_steady, pipe) = (bystander(&compositor, 1), compositor.pipe());
+        let format = ImageFormat::new(4096, 4096).pixel_format(PixelFormat::R8);
+        let lines = pipe.image(&format, &[0, 200].repeat(4096 * 2048));
+        pipe.configure(&LayerChanges::default().name("lines").position((99, 90)).size((2, 1)).filter(Filter::Smooth))
+            .unwrap();
+        eventually("it is slowed", || {
+            show_and_see(&pipe, lines.id, &[]);
+            is_slowed(&compositor, "lines")
+        });
+        assert_pixel_near(&compositor.capture(), 100, 90, [100, 0, 0], 1);
     }
 }

@@ -58,8 +58,9 @@ impl Sources<'_> {
             let way = if format.planes().len() == 1 { best } else { at_an_offset };
             show(Picture::noise(format, 37, 21, Packing::Aligned), PAGE, way);
             // No driver takes these strides for an image.
+            let width = if format == PixelFormat::ABGR16161616F { 37 } else { 38 };
             show(
-                Picture { crop: Region::new(3, 5, 30, 16), ..Picture::noise(format, 38, 22, Packing::Tight) },
+                Picture { crop: Region::new(3, 5, 30, 16), ..Picture::noise(format, width, 22, Packing::Tight) },
                 PAGE,
                 "gpu-copy",
             );

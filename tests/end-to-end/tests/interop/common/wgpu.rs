@@ -111,7 +111,10 @@ fn reading() {
         write.finish();
         assert_image(to.shared(), pattern);
 
-        for format in [PixelFormat::NV12, PixelFormat::I420, PixelFormat::YUYV, PixelFormat::ABGR8888] {
+        let rgb = [PixelFormat::ABGR8888, PixelFormat::RGB888, PixelFormat::XBGR2101010, PixelFormat::GR88];
+        for format in
+            [PixelFormat::NV12, PixelFormat::I420, PixelFormat::YUYV, PixelFormat::NV16].into_iter().chain(rgb)
+        {
             let [mut from, mut to] = pair(format, size);
             paint_planes(from.shared());
             let before = planes(from.shared());
