@@ -3,11 +3,10 @@
 //! All pipes have the same `z`, so that a native pipe is above or below the whole bridge. They stack in the order that
 //! they connected, and the surface at each height uses the pipe at that height.
 
-use std::hash::{BuildHasher, RandomState};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use imagepipe_sdk::{Error, Group};
+use imagepipe_sdk::{Error, new_group};
 use smithay::output::Output;
 use wayland_server::protocol::wl_surface::WlSurface;
 
@@ -110,7 +109,8 @@ impl Screen {
         let prepare =
             |&height: &usize| self.pipes[height].prepare(layers.get(height), &self.clear).map_err(blame(height));
         let images: Vec<u32> = changed.iter().map(prepare).collect::<Result<_, _>>()?;
-        let group = (changed.len() > 1).then(|| Group::new(unguessable(), changed.len() as u32));
+        let group = (changed.len() > 1).then(|| new_group(changed.len() as u32));
+        let group = group.transpose().map_err(|error| Failure(error, None))?;
         for (height, image) in changed.into_iter().zip(images) {
             let layer = layers.get(height).and_then(|layer| Some((layer, surfaces.get_mut(&layer.surface)?)));
             self.pipes[height].present(image, layer, group.clone()).map_err(blame(height))?;
@@ -126,10 +126,4 @@ fn layers_of(scene: &Scene, surfaces: &Surfaces, place: Place) -> Vec<Layer> {
         Some(Layer { surface: placed.surface.clone(), picture: content.picture.clone(), view, opaque: content.opaque })
     });
     layers.collect()
-}
-
-/// The standard hasher has a secret, random key.
-fn unguessable() -> String {
-    let hasher = RandomState::new();
-    format!("{:016x}{:016x}", hasher.hash_one(0), hasher.hash_one(1))
 }

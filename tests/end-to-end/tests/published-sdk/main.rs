@@ -44,6 +44,7 @@ macro_rules! published {
 
 const _: usize = MAX_FENCES;
 const _: fn() -> Time = now;
+const _: fn(u32) -> Result<Group> = new_group;
 const _: unsafe fn(&ash::Instance, vk::PhysicalDevice) -> Result<Vec<&'static CStr>> = vulkan::device_extensions;
 
 published! {
@@ -96,7 +97,7 @@ published! {
         field scanout: bool;
     }
     Filter: (Send + Sync + Copy + Debug + Ord + Hash + Display + FromStr) {
-        item Linear, Nearest: It;
+        item Linear, Nearest, Smooth: It;
         item ALL: &[It];
         item code: fn(It) -> &'static str;
     }
@@ -120,6 +121,8 @@ published! {
         option alpha_format: AlphaFormat;
         option transform: Transform;
         option color_space: ColorSpace;
+        option primaries: Primaries;
+        option transfer: Transfer;
         item new: fn(u32, u32) -> It;
     }
     ImageId: (Send + Sync + Copy + Debug + Ord + Hash + Display) {
@@ -153,6 +156,10 @@ published! {
         option opacity: f64;
         option rotation: Rotation;
         option filter: Filter;
+        option crop: Region;
+        option scaling: Scaling;
+        option linger: Duration;
+        option input: Vec<InputKind>;
     }
     Mailbox: (Send + Sync + Clone + Debug + Eq + Hash + From<String> + From<&'static str> + Display) {
         item as_str: fn(&It) -> &str;
@@ -186,7 +193,33 @@ published! {
         field layer: LayerChanges;
         option damage: Vec<Region>;
         option feedback: u64;
+        option group: Group;
         item layer: fn(It, LayerChanges) -> It;
+    }
+    Group: (Send + Sync + Clone + Debug + Eq) {
+        field name: String;
+        field members: u32;
+        item new: fn(String, u32) -> It;
+    }
+    InputKind: (Send + Sync + Copy + Debug + Ord + Hash + Display + FromStr) {
+        item Touch, Pointer, Keys: It;
+        item ALL: &[It];
+        item code: fn(It) -> &'static str;
+    }
+    Primaries: (Send + Sync + Copy + Debug + Ord + Hash + Display + FromStr) {
+        item Bt709, DisplayP3, Bt2020: It;
+        item ALL: &[It];
+        item code: fn(It) -> &'static str;
+    }
+    Scaling: (Send + Sync + Copy + Debug + Ord + Hash + Display + FromStr) {
+        item Fill, Contain, Cover: It;
+        item ALL: &[It];
+        item code: fn(It) -> &'static str;
+    }
+    Transfer: (Send + Sync + Copy + Debug + Ord + Hash + Display + FromStr) {
+        item Srgb, Linear, Pq, Hlg: It;
+        item ALL: &[It];
+        item code: fn(It) -> &'static str;
     }
     Color: (Send + Sync + Copy + Debug + Default + Eq + Hash + Display + FromStr + From<[u8; 3]>) {
         field 0: [u8; 3];
@@ -336,6 +369,7 @@ published! {
         item step: fn(&It, u32) -> Result<Time>;
         item status: fn(&It) -> Result<serde_json::Value>;
         item configure: fn(&It, &LayerChanges) -> Result<()>;
+        item start_configuring: fn(&It, &LayerChanges) -> Result<Pending<()>>;
         item present: fn(&It, ImageId, Time, &[&Fence], &[&Fence], &PresentOptions) -> Result<Pending<PresentationInfo>>;
         item take_feedback: fn(&It) -> Option<Feedback>;
         item wait_for_feedback: fn(&It) -> Result<Feedback>;
