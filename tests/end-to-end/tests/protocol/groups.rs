@@ -29,19 +29,24 @@ fn shades_after_a_step<const N: usize>(compositor: &Compositor) -> [u8; N] {
 
 #[test]
 fn a_group_waits_until_it_is_full_ready_and_due_and_brings_its_layer_changes() {
-    let compositor = Compositor::start();
-    let ([first, second, third], other) = ([0, 1, 9].map(|column| zone(&compositor, column)), zone(&compositor, 3));
-    let (group, acquire) = (new_group(3).unwrap(), fence());
-    let grouped = || options().group(group.clone());
-    let members = [member(&first, 10, &group), send(&second, 20, Time::ASAP, &[&acquire], &grouped())];
-    send(&other, 99, Time::ASAP, &[], &options());
-    assert_eq!(shades_after_a_step(&compositor), [0, 0, 0, 99]);
-    let last = send(&third, 30, refresh(4), &[], &grouped().layer(layer().position((2, 0))));
-    assert_eq!(shades_after_a_step(&compositor), [0, 0, 0, 99]);
-    acquire.signal().unwrap();
-    assert_eq!(shades_after_a_step(&compositor), [0, 0, 0, 99]);
-    assert_eq!(shades_after_a_step(&compositor), [10, 20, 30, 99]);
-    assert!(members.iter().chain([&last]).all(|member| member.answered() == Some(refresh(4))));
+    for is_fenced in [false, true] {
+        let compositor = Compositor::start();
+        let [first, second, third, other] = [0, 1, 9, 3].map(|column| zone(&compositor, column));
+        // Its presents make each refresh a latch.
+        let with_another = |shade| {
+            send(&other, shade, Time::ASAP, &[], &options());
+            shades_after_a_step(&compositor)
+        };
+        let (group, acquire) = (new_group(3).unwrap(), fence());
+        let members = [member(&first, 10, &group), member(&second, 20, &group)];
+        assert_eq!(with_another(1), [0, 0, 0, 1]);
+        let (time, fences) = if is_fenced { (Time::ASAP, vec![&acquire]) } else { (refresh(3), Vec::new()) };
+        let last = send(&third, 30, time, &fences, &options().group(group).layer(layer().position((2, 0))));
+        assert_eq!(with_another(2), [0, 0, 0, 2]);
+        acquire.signal().unwrap();
+        assert_eq!(with_another(3), [10, 20, 30, 3]);
+        assert!(members.iter().chain([&last]).all(|member| member.answered() == Some(refresh(3))));
+    }
 }
 
 #[test]
