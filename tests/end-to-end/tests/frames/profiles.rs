@@ -96,3 +96,10 @@ fn an_hdr_png_is_tone_mapped() {
     scratch.ok("run --frames out -- imagepipe show --once pq.png");
     assert_colours("PQ", &scratch.pixels_at("out", 32, 24), &[[196, 49, 28]], 3);
 }
+
+#[test]
+fn a_fade_cuts_between_hdr_and_other_pictures() {
+    let scratch = made(r"tag('pq.png', orange, b'cICP\11\20\0\1'); grey.save('plain.png')");
+    scratch.ok("run --frames out -- imagepipe show plain.png pq.png plain.png --each 1 --fade 0.05");
+    assert_eq!(scratch.refreshes("out").len(), 3);
+}

@@ -13,6 +13,28 @@ fn a_fade_takes_even_steps_and_never_dims() {
     assert_eq!(scratch.pixels_at("out", 32, 24), expected);
 }
 
+#[test]
+fn a_fade_cuts_in_a_zone_larger_than_8k() {
+    let scratch = Scratch::new();
+    scratch.save_solid("red.png", 4, 3, RED);
+    scratch.save_solid("blue.png", 4, 3, BLUE);
+    scratch.ok("run --frames out -- imagepipe show red.png blue.png --fade 0.05 --size 9000x9000");
+    assert_eq!(scratch.pixels_at("out", 32, 24), [RED, BLUE]);
+}
+
+#[test]
+fn a_playlists_pictures_are_shrunk_to_64_megapixels() {
+    let (scratch, compositor) = (Scratch::new(), Compositor::start());
+    scratch.ok(r#"pil "Image.new('1', (8100, 8100), 1).save('large.png')""#);
+    let _show = scratch.start(&compositor, "exec imagepipe show large.png --loop --filter nearest");
+    await_presents(&compositor, 1);
+    compositor.step(1);
+    let image = &compositor.pipe_status("large.png")["image"];
+    let [width, height] = ["width", "height"].map(|side| image[side].as_u64().unwrap());
+    assert!(width == height && (1_000_000..=64_000_000).contains(&(width * height)), "{image}");
+    assert_eq!(compositor.capture().pixel(32, 24), [255; 3]);
+}
+
 /// The one frame of these fades must be half way between its neighbours, wherever either picture is or is not.
 #[test]
 fn pictures_of_any_shape_fade_in_any_zone_over_what_lies_beneath() {
