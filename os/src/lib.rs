@@ -12,11 +12,13 @@ pub mod lock_table;
 pub mod mapping;
 pub mod memfd;
 mod poll;
+mod secret;
 pub mod syncobj;
 
 use imagepipe_protocol::Time;
 pub use poll::poll_until;
 use rustix::time::{ClockId, clock_gettime};
+pub use secret::unguessable;
 
 /// `CLOCK_MONOTONIC`.
 pub fn now() -> Time {

@@ -8,7 +8,8 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use imagepipe_engine::{Peer, unguessable};
+use imagepipe_engine::Peer;
+use imagepipe_os::unguessable;
 use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 
 pub fn peer_of(socket: &UnixStream) -> Option<Peer> {

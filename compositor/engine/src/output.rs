@@ -190,14 +190,7 @@ impl Output {
     /// `cursor` is upright, and placed among the outputs. Returns whether that changes anything here.
     pub fn show_cursor(&mut self, cursor: Option<&Layer>) -> bool {
         let is_here = |layer: &&Layer| self.info.power && layer.destination.intersection(self.area).is_some();
-        let cursor = cursor.filter(is_here).map(|layer| {
-            let (orientation, upright) = (self.orientation(), layer.destination.moved(-self.area.left, -self.area.top));
-            Placed::cursor(Layer {
-                destination: orientation.rect(upright, self.area.size()),
-                orientation,
-                ..layer.clone()
-            })
-        });
+        let cursor = cursor.filter(is_here).map(|layer| self.receive(Placed::cursor(layer.clone())));
         let cursor = self.fitted(cursor.into_iter().collect()).pop();
         let look = |cursor: &Option<Placed>| cursor.as_ref().map(|placed| (placed.serial, placed.pose()));
         let has_changed = look(&cursor) != look(&self.cursor);

@@ -6,11 +6,11 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 
+use imagepipe_os::unguessable;
 use imagepipe_protocol::wire::{SyncTokenParts, quote};
 use imagepipe_protocol::{Error, ErrorKind, SyncToken, WaitOutcome};
 
 use crate::ids::ClientId;
-use crate::secret::unguessable;
 
 #[derive(Debug, Default)]
 pub struct SyncTokens {

@@ -5,6 +5,7 @@ use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use imagepipe_os::unguessable;
 use imagepipe_protocol::{Constraints, Error, ErrorKind, Token};
 use imagepipe_workers::Worker;
 
@@ -17,7 +18,6 @@ use crate::config::{Limit, Limits};
 use crate::event::{Event, Events};
 use crate::ids::{ClientId, CollectionKey, Ticket};
 use crate::outbox::{Answer, Outbox};
-use crate::secret::unguessable;
 
 /// For the negotiations that would hold up the loop, which so hold up only one another.
 static NEGOTIATOR: Worker = Worker::polite("negotiator");

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
+use imagepipe_os::unguessable;
 use imagepipe_protocol::wire::Generation;
 use imagepipe_protocol::{AccessMode, Error, ErrorKind, Mailbox, MemoryKind, SharedImageProperties, Time, VulkanState};
 
@@ -14,7 +15,6 @@ use crate::account::Account;
 use crate::buffers::Backing;
 use crate::fence::FenceKey;
 use crate::ids::{ClientId, SharedKey};
-use crate::secret::unguessable;
 use crate::status::{Shape, SharedImageStatus};
 
 /// Every living image. Each takes itself out when it goes.

@@ -1,11 +1,21 @@
 //! How the sink turns, fits, shrinks and colours a video.
 
+use std::ops::Range;
+
 use gst::prelude::*;
 use gst_video::prelude::*;
 use imagepipe_tests_support::gstreamer::{Feed, fast_compositor, launch, solid, video_caps};
 use imagepipe_tests_support::{BLACK, BLUE, Compositor, GREEN, RED, assert_picture, assert_pixel_near};
 
 use crate::pictures::ffmpeg;
+
+/// After the next refresh, and black elsewhere.
+#[track_caller]
+pub fn assert_green_in(compositor: &Compositor, columns: Range<u32>, rows: Range<u32>) {
+    compositor.step(1);
+    let pixel = |x, y| if columns.contains(&x) && rows.contains(&y) { GREEN } else { BLACK };
+    assert_picture(&compositor.capture(), 0, pixel);
+}
 
 #[test]
 fn each_orientation_tag_gives_what_videoflip_makes_of_it() {
@@ -41,29 +51,24 @@ fn a_phones_video_stands_upright_in_playbin() {
 fn a_render_rectangle_keeps_the_videos_shape_unless_told_not_to() {
     let compositor = Compositor::start();
     let feed = Feed::new(&compositor, "render-rectangle=<4,6,40,12>", &video_caps("BGRx", 64, 48));
-    let assert_green_in = |columns: std::ops::Range<u32>, rows: std::ops::Range<u32>| {
-        compositor.step(1);
-        let pixel = |x, y| if columns.contains(&x) && rows.contains(&y) { GREEN } else { BLACK };
-        assert_picture(&compositor.capture(), 0, pixel);
-    };
     feed.push(0, gst::Buffer::from_slice(solid(GREEN)));
-    assert_green_in(16..32, 6..18);
+    assert_green_in(&compositor, 16..32, 6..18);
     let overlay = feed.sink.clone().dynamic_cast::<gst_video::VideoOverlay>().unwrap();
     overlay.set_render_rectangle(0, 0, 8, 40).unwrap();
     overlay.expose();
-    assert_green_in(0..8, 17..23);
+    assert_green_in(&compositor, 0..8, 17..23);
     feed.sink.set_property("force-aspect-ratio", false);
-    assert_green_in(0..8, 0..40);
+    assert_green_in(&compositor, 0..8, 0..40);
 
     feed.sink.set_property("render-rectangle", gst::Array::new([1, 2, 3]));
     assert!(feed.warning().contains("render-rectangle must be"));
     overlay.set_render_rectangle(0, 0, -1, -1).unwrap();
     feed.sink.set_property_from_str("rotation", "90");
-    assert_green_in(0..64, 0..48);
+    assert_green_in(&compositor, 0..64, 0..48);
     feed.sink.set_property("force-aspect-ratio", true);
-    assert_green_in(14..50, 0..48);
+    assert_green_in(&compositor, 14..50, 0..48);
     feed.sink.set_properties(&[("width", &60_u32), ("height", &20_u32)]);
-    assert_green_in(24..39, 14..34);
+    assert_green_in(&compositor, 24..39, 14..34);
 }
 
 #[test]

@@ -4,9 +4,11 @@ use gst::State::{Null, Paused, Playing, Ready};
 use gst::prelude::*;
 use imagepipe_sdk::RecordOptions;
 use imagepipe_tests_support::gstreamer::{Feed, Pipeline, frame_time, solid, video_caps};
-use imagepipe_tests_support::{BLACK, Clock, Compositor, GREEN, RED, assert_all, assert_picture, eventually, launcher};
+use imagepipe_tests_support::{BLACK, Clock, Compositor, GREEN, RED, assert_all, eventually, launcher};
 use rustix::process::Signal;
 use tempfile::NamedTempFile;
+
+use crate::placement::assert_green_in;
 
 /// How far the sink runs ahead of a clock that stands still.
 const QUEUED: u64 = 8;
@@ -151,27 +153,22 @@ fn a_real_clock_plays_pauses_and_seeks_to_the_last_frame() {
 fn placement_changes_while_playing() {
     let compositor = Compositor::start();
     let feed = Feed::new(&compositor, "width=20 height=10 z=3", &video_caps("BGRx", 64, 48));
-    let assert_green_in = |columns: std::ops::Range<u32>, rows: std::ops::Range<u32>| {
-        compositor.step(1);
-        let pixel = |x, y| if columns.contains(&x) && rows.contains(&y) { GREEN } else { BLACK };
-        assert_picture(&compositor.capture(), 0, pixel);
-    };
     feed.push(0, gst::Buffer::from_slice(solid(GREEN)));
-    assert_green_in(22..42, 19..29);
+    assert_green_in(&compositor, 22..42, 19..29);
     assert_eq!(compositor.pipe_status("sink")["z"], 3);
     feed.sink.set_property("y", 5);
-    assert_green_in(0..20, 5..15);
+    assert_green_in(&compositor, 0..20, 5..15);
     feed.sink.set_properties(&[("y", &i32::MIN), ("width", &0_u32)]);
-    assert_green_in(0..64, 0..48);
+    assert_green_in(&compositor, 0..64, 0..48);
     feed.sink.set_property("visible", false);
-    assert_green_in(0..0, 0..0);
+    assert_green_in(&compositor, 0..0, 0..0);
 
     feed.sink.set_property("output", "ELSEWHERE-1");
     let warning = feed.warning();
     assert!(warning.contains("ELSEWHERE-1"), "{warning}");
     assert_eq!(feed.sink.property::<Option<String>>("output"), None);
     feed.sink.set_property("visible", true);
-    assert_green_in(0..64, 0..48);
+    assert_green_in(&compositor, 0..64, 0..48);
 }
 
 #[test]
