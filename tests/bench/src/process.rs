@@ -1,6 +1,7 @@
 //! What the kernel has counted for another process.
 
 use std::fs;
+use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -39,10 +40,10 @@ pub fn resident_bytes(pid: u32) -> Result<u64> {
 }
 
 /// Looks often enough to time a start.
-pub fn wait_for_file(path: &Path) -> Result<()> {
+pub fn wait_for_socket(path: &Path) -> Result<()> {
     let start = Instant::now();
-    while !path.exists() {
-        ensure!(start.elapsed() < PATIENCE, "{} did not appear", path.display());
+    while UnixStream::connect(path).is_err() {
+        ensure!(start.elapsed() < PATIENCE, "nothing listens at {}", path.display());
         std::thread::sleep(Duration::from_micros(200));
     }
     Ok(())

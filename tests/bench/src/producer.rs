@@ -26,8 +26,12 @@ pub fn show_all(compositor: &Compositor, pictures: &[Picture]) -> Result<Vec<Pip
 
 /// Writes every pixel of a frame, as a decoder would.
 pub fn paint(frame: &mut Frame<'_>, picture: &Picture) {
-    let mut bytes = picture.bytes.as_slice();
-    for plane in 0..picture.format.pixel_format.map_or(0, |format| format.planes().len()) {
+    copy_planes(frame, picture.format.pixel_format.map_or(0, |format| format.planes().len()), &picture.bytes);
+}
+
+/// From the start of tightly packed bytes.
+pub fn copy_planes(frame: &mut Frame<'_>, planes: usize, mut bytes: &[u8]) {
+    for plane in 0..planes {
         for row in frame.rows(plane) {
             let (first, rest) = bytes.split_at(row.len());
             row.copy_from_slice(first);

@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_char, c_int, c_void};
 use std::ptr::{null, null_mut};
 
 use anyhow::{Result, ensure};
-use imagepipe_graphics::{Frame, Image, Layer};
+use imagepipe_graphics::{Frame, Image, Layer, Pixels};
 use libloading::Library;
 
 use super::{load, symbol};
@@ -51,25 +51,21 @@ impl Pixman {
     }
 
     /// The layers must be whole 32-bit images at full opacity, and either scaled or turned a quarter, not both.
-    pub fn draw(&self, frame: &Frame, target: &Image) -> Result<()> {
-        let mut open = target.write()?;
-        let target = self.wrap(target, open.bytes().as_mut_ptr())?;
-        for layer in &frame.layers {
+    pub fn scene<'a>(&'a self, frame: &'a Frame) -> Result<Scene<'a>> {
+        let prepare = |layer: &'a Layer| {
             let pixels = layer.image.read()?;
             let source = self.wrap(&layer.image, pixels.plane(0).as_ptr().cast_mut())?;
-            let (operator, rect) = (if layer.is_opaque() { OP_SRC } else { OP_OVER }, layer.destination);
-            let (x, y, width, height) = (rect.left as i32, rect.top as i32, rect.width() as i32, rect.height() as i32);
-            // SAFETY: both handles are live and lie over open images, and pixman writes only to the target.
+            // SAFETY: the handle is live.
             unsafe {
                 (self.set_transform)(source.handle, &transform(layer));
                 if layer.is_scaled() {
                     (self.set_filter)(source.handle, FILTER_BILINEAR, null(), 0);
                     (self.set_repeat)(source.handle, REPEAT_PAD);
                 }
-                (self.composite)(operator, source.handle, null_mut(), target.handle, 0, 0, 0, 0, x, y, width, height);
             }
-        }
-        Ok(())
+            Ok((layer, source, pixels))
+        };
+        Ok(Scene { pixman: self, layers: frame.layers.iter().map(prepare).collect::<Result<_>>()? })
     }
 
     fn wrap(&self, image: &Image, bits: *mut u8) -> Result<Wrapped<'_>> {
@@ -80,6 +76,26 @@ impl Pixman {
         let handle = unsafe { (self.create)(format, width, height, bits, stride) };
         ensure!(!handle.is_null(), "pixman refused an image");
         Ok(Wrapped { pixman: self, handle })
+    }
+}
+
+/// pixman's images for a frame's layers, which a compositor would keep from one frame to the next.
+pub struct Scene<'a> {
+    pixman: &'a Pixman,
+    layers: Vec<(&'a Layer, Wrapped<'a>, Pixels<'a>)>,
+}
+
+impl Scene<'_> {
+    pub fn draw(&self, target: &Image) -> Result<()> {
+        let (mut open, composite) = (target.write()?, self.pixman.composite);
+        let target = self.pixman.wrap(target, open.bytes().as_mut_ptr())?;
+        for (layer, source, _) in &self.layers {
+            let (operator, rect) = (if layer.is_opaque() { OP_SRC } else { OP_OVER }, layer.destination);
+            let (x, y, width, height) = (rect.left as i32, rect.top as i32, rect.width() as i32, rect.height() as i32);
+            // SAFETY: both handles are live and lie over open images, and pixman writes only to the target.
+            unsafe { composite(operator, source.handle, null_mut(), target.handle, 0, 0, 0, 0, x, y, width, height) };
+        }
+        Ok(())
     }
 }
 

@@ -1,5 +1,7 @@
 //! Weston, headless at 1920x1080 with its pixman renderer, and its own clients.
 
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
@@ -7,9 +9,9 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use imagepipe_tests_support::Running;
 
-use crate::process::wait_for_file;
+use crate::process::wait_for_socket;
 
-const SOCKET: &str = "wayland-bench";
+pub const SOCKET: &str = "wayland-bench";
 
 /// With its version.
 pub fn name() -> Result<String> {
@@ -17,47 +19,31 @@ pub fn name() -> Result<String> {
     Ok(String::from_utf8(output.stdout)?.trim().replace("weston", "Weston"))
 }
 
-/// A program that finds the Weston in `folder`, and leaves its files there.
+/// A program that finds the Weston in `folder`.
 pub fn client(program: &str, folder: &Path) -> Command {
     let mut command = Command::new(program);
-    command.env("XDG_RUNTIME_DIR", folder).env("XDG_PICTURES_DIR", folder).env("WAYLAND_DISPLAY", SOCKET);
-    command.current_dir(folder).stdin(Stdio::null()).stderr(Stdio::null());
+    command.env("XDG_RUNTIME_DIR", folder).env("WAYLAND_DISPLAY", SOCKET);
+    command.stdin(Stdio::null()).stderr(Stdio::null());
     command
 }
 
-/// Returns once its socket is there. `--debug` lets a client take screenshots.
-pub fn start(shell: &str, folder: &Path) -> Result<Running> {
-    launch(shell, "--no-config", folder)
-}
-
-/// As [`start`], with its desktop made as light as it goes. By default the headless output waits so long before each
-/// repaint that it manages 39 frames a second.
-pub fn start_tuned(folder: &Path) -> Result<Running> {
-    let file = folder.join("weston.ini");
-    let shell = "panel-position=none\nbackground-color=0xff000000\nstartup-animation=none\nlocking=false";
-    std::fs::write(&file, format!("[core]\nrepaint-window=16\n[shell]\n{shell}\n"))?;
-    launch("desktop", &format!("--config={}", file.display()), folder)
-}
-
-fn launch(shell: &str, config: &str, folder: &Path) -> Result<Running> {
+/// Returns once it listens, set up to be as light and quick as it goes.
+///
+/// The headless output has no refresh of its own: it calls a frame shown 16 ms after drawing it. So the best repaint
+/// window is one that leaves no wait before drawing. The kiosk shell shows no window there, and the desktop one must
+/// have a helper, so it gets one that only waits for Weston to go.
+pub fn start(folder: &Path) -> Result<Running> {
+    let (file, helper) = (folder.join("weston.ini"), folder.join("helper"));
+    fs::write(&helper, "#!/bin/bash\nread -ru $WAYLAND_SOCKET\n")?;
+    fs::set_permissions(&helper, Permissions::from_mode(0o700))?;
+    let shell = format!("client={}\nstartup-animation=none\nlocking=false", helper.display());
+    fs::write(&file, format!("[core]\nrepaint-window=16\n[input-method]\npath=\n[shell]\n{shell}\n"))?;
     let mut command = client("weston", folder);
-    command.args(["--backend=headless-backend.so", "--use-pixman", "--width=1920", "--height=1080"]);
-    command.args([config, "--debug", "--idle-time=0", &format!("--socket={SOCKET}")]);
-    let weston = Running::spawn(command.arg(format!("--shell={shell}-shell.so")));
-    wait_for_file(&folder.join(SOCKET))?;
+    command.args(["--backend=headless-backend.so", "--use-pixman", "--width=1920", "--height=1080", "--idle-time=0"]);
+    command.args([format!("--config={}", file.display()), format!("--socket={SOCKET}")]);
+    let weston = Running::spawn(&mut command);
+    wait_for_socket(&folder.join(SOCKET))?;
     Ok(weston)
-}
-
-/// The time from commit to display of each of `frames`, in the low-latency mode of Weston's own test client.
-pub fn presentation_latencies(frames: usize) -> Result<Vec<Duration>> {
-    /// Those that fall in the desktop's fading in.
-    const SKIPPED: usize = 80;
-    let folder = tempfile::tempdir()?;
-    // That client gets no frames from the kiosk shell.
-    let _weston = start("desktop", folder.path())?;
-    let client = Running::spawn(client("stdbuf", folder.path()).args(["-oL", "weston-presentation-shm", "-p"]));
-    let lines = std::iter::repeat_with(|| client.next_line());
-    Ok(lines.filter_map(|line| commit_to_display(&line)).skip(SKIPPED).take(frames).collect())
 }
 
 /// From a line of `weston-presentation-shm`.

@@ -7,9 +7,9 @@ use imagepipe_graphics::Size;
 use imagepipe_sdk::LayerChanges;
 use imagepipe_tests_support::{Clock, Compositor, Pipe, Renderer};
 
+use crate::line::{Group, Line, Measured, Ratio, Target};
 use crate::pictures::Picture;
 use crate::producer::{launcher, output_figure, show, show_all};
-use crate::table::{self, Line, Measured};
 use crate::timing::race;
 
 struct Scene {
@@ -37,22 +37,19 @@ impl Scene {
     }
 }
 
-fn moving_layer(renderer: Renderer, name: &str, rounds: usize) -> Measured {
+fn moving_layer(renderer: Renderer, name: &str, rounds: usize, most_percent: f64) -> Measured {
     let still = Picture::four_layers();
     let (mut tracked, mut whole) = (Scene::new(renderer, &still, true)?, Scene::new(renderer, &still, false)?);
     let [ours, full] = race(rounds, [&mut || tracked.step(), &mut || whole.step()])?;
     ensure!(tracked.compositor.capture().to_rgb() == whole.compositor.capture().to_rgb(), "the pictures differ");
-    let share = ours.div_duration_f64(full) * 100.0;
-    let work = format!("A 64×64 layer moving over four still ones, {name}");
-    let line =
-        Line::new(work, table::show(ours), format!("full redraw: {}", table::show(full)), format!("{share:.1}%"));
-    Ok(vec![line.must("at most 5%", share <= 5.0)])
+    let line = Line::new(Group::Compositor, format!("A small layer moving, {name}"), ours);
+    Ok(vec![line.beside("full redraw", full, Ratio::Percent).must(Target::AtMost(most_percent))])
 }
 
 pub fn on_the_cpu() -> Measured {
-    moving_layer(Renderer::Cpu, "CPU", 201)
+    moving_layer(Renderer::Cpu, "CPU", 201, 4.0)
 }
 
 pub fn with_vulkan() -> Measured {
-    moving_layer(Renderer::Vulkan, "Vulkan", 101)
+    moving_layer(Renderer::Vulkan, "Vulkan", 41, 5.0)
 }

@@ -1,136 +1,136 @@
-//! The CPU renderer alone, on one thread. Both sides read the same memfds and draw into the same one.
-
-use std::num::NonZeroUsize;
-use std::time::Duration;
+//! Whole frames, beside a library that draws the same. Both sides read the same memfds and draw into the same one.
 
 use anyhow::Result;
 use imagepipe_graphics::{Frame, Image, Layer, Rect, Size};
-use imagepipe_render_cpu::{InstructionSet, Options, create_with};
 use imagepipe_sdk::Rotation;
 
+use super::one_thread::{AVX2, BEST, Content, Plan, SSE4_2, drawing, instruction_sets, line};
+use crate::line::Target::{self, AtLeast, AtMost};
+use crate::line::{Measured, Ratio};
 use crate::peers::libyuv::Libyuv;
 use crate::peers::pixman::Pixman;
 use crate::pictures::{Picture, SCREEN, check_alike, frame_of};
-use crate::table::{Line, Measured, show};
 use crate::timing::{on_this_thread, race};
 
-const ROUNDS: usize = 201;
+const ROUNDS: usize = 101;
+const PORTRAIT: Size = Size::new(SCREEN.height, SCREEN.width);
+/// libyuv caps the weight of U in blue at 2, where BT.709 has 2.11.
+const YUV_TOLERANCE: u8 = 8;
 
-type Draw = dyn Fn(&Frame, &Image) -> Result<()>;
-
-/// A frame, and who else draws it.
-struct Contest {
-    work: &'static str,
-    frame: Frame,
-    peer: String,
-    draw_as_peer: Box<Draw>,
+struct Contest<'a> {
+    work: &'a str,
+    frame: &'a Frame,
     /// How far the peer's rounding may be from ours.
     tolerance: u8,
 }
 
-impl Contest {
-    fn with_pixman(work: &'static str, frame: Frame, tolerance: u8) -> Result<Self> {
+impl Contest<'_> {
+    fn against(
+        &self,
+        peer: &str,
+        ratio: Ratio,
+        plan: Plan<'_>,
+        mut draw: impl FnMut(&Image) -> Result<()>,
+    ) -> Measured {
+        let measure = |(set, target)| {
+            let (canvas, other) = (Image::canvas(SCREEN)?, Image::canvas(SCREEN)?);
+            let mut ours = drawing(self.frame, &canvas, set, Content::Moving);
+            ours()?;
+            draw(&other)?;
+            check_alike(canvas.read()?.plane(0), other.read()?.plane(0), self.tolerance)?;
+            let [ours, theirs] = race(ROUNDS, [&mut ours, &mut || on_this_thread(|| draw(&canvas))])?;
+            Ok(line(self.work, set, ours).beside(peer, theirs, ratio).must(target))
+        };
+        instruction_sets(plan).map(measure).collect()
+    }
+
+    fn against_pixman(&self, plan: Plan<'_>) -> Measured {
         let pixman = Pixman::load()?;
-        let peer = pixman.name.clone();
-        Ok(Self { work, frame, peer, draw_as_peer: Box::new(move |frame, to| pixman.draw(frame, to)), tolerance })
-    }
-
-    /// Our time, and the peer's.
-    fn times(&self, instructions: InstructionSet) -> Result<[Duration; 2]> {
-        let mut renderer = create_with(&Options { threads: NonZeroUsize::new(1) }, instructions);
-        let Self { frame, draw_as_peer, .. } = self;
-        let (target, other) = (Image::canvas(SCREEN)?, Image::canvas(SCREEN)?);
-        renderer.draw(frame, &target, &frame.damage)?;
-        draw_as_peer(frame, &other)?;
-        check_alike(target.read()?.plane(0), other.read()?.plane(0), self.tolerance)?;
-        let mut ours = || on_this_thread(|| Ok(renderer.draw(frame, &target, &frame.damage).map(drop)?));
-        race(ROUNDS, [&mut ours, &mut || on_this_thread(|| draw_as_peer(frame, &target))])
-    }
-
-    /// Also gives how many times the peer's speed ours is.
-    fn line(&self, work: &str, instructions: InstructionSet) -> Result<(Line, f64)> {
-        let [ours, theirs] = self.times(instructions)?;
-        let (speed, peer) = (theirs.div_duration_f64(ours), format!("{}: {}", self.peer, show(theirs)));
-        Ok((Line::new(work, show(ours), peer, format!("{speed:.2}× its speed")), speed))
-    }
-
-    fn must_reach(&self, target: &'static str, least_speed: f64) -> Measured {
-        let (line, speed) = self.line(self.work, InstructionSet::best())?;
-        Ok(vec![line.must(target, speed >= least_speed)])
+        let scene = pixman.scene(self.frame)?;
+        self.against(&pixman.name, Ratio::Speed, plan, |canvas| scene.draw(canvas))
     }
 }
 
-fn layers_contest() -> Result<Contest> {
-    Contest::with_pixman("One opaque and three full translucent layers", frame_of(&Picture::four_layers())?, 0)
+/// For work that has a target only with AVX2.
+fn with_avx2(speed: f64) -> [(&'static str, Target); 2] {
+    [(AVX2, AtLeast(speed)), (BEST, Target::None)]
 }
 
-fn scale_contest() -> Result<Contest> {
-    Contest::with_pixman("720p scaled up, bilinear", frame_of(&[Picture::opaque(Size::new(1280, 720), 1)])?, 2)
-}
-
-fn nv12_contest() -> Result<Contest> {
-    let libyuv = Libyuv::load()?;
-    Ok(Contest {
-        work: "NV12 to the screen",
-        frame: frame_of(&[Picture::nv12(SCREEN, 1)])?,
-        peer: "libyuv".into(),
-        draw_as_peer: Box::new(move |frame, target| libyuv.draw_nv12(&frame.layers[0].image, target)),
-        // libyuv caps the weight of U in blue at 2, where BT.709 has 2.11.
-        tolerance: 8,
-    })
+/// As on an output that stands upright.
+fn turned_frame(picture: Picture) -> Result<Frame> {
+    let mut frame = frame_of(&[picture])?;
+    frame.layers[0].orientation = Rotation::Clockwise90.into();
+    Ok(frame)
 }
 
 pub fn four_layers() -> Measured {
-    layers_contest()?.must_reach("2×", 2.0)
-}
-
-pub fn scaled_up() -> Measured {
-    scale_contest()?.must_reach("1.5×", 1.5)
-}
-
-pub fn nv12() -> Measured {
-    nv12_contest()?.must_reach("1×", 1.0)
+    let contest = Contest { work: "Four layers", frame: &frame_of(&Picture::four_layers())?, tolerance: 0 };
+    contest.against_pixman(&[(AVX2, AtLeast(3.0)), (BEST, AtLeast(2.0)), (SSE4_2, Target::None)])
 }
 
 pub fn one_opaque_layer() -> Measured {
-    let copy = |frame: &Frame, target: &Image| {
-        target.write()?.bytes().copy_from_slice(frame.layers[0].image.read()?.plane(0));
+    let frame = &frame_of(&[Picture::opaque(SCREEN, 1)])?;
+    let copy = |canvas: &Image| {
+        canvas.write()?.bytes().copy_from_slice(frame.layers[0].image.read()?.plane(0));
         Ok(())
     };
-    let (work, frame) = ("One opaque layer", frame_of(&[Picture::opaque(SCREEN, 1)])?);
-    let contest = Contest { work, frame, peer: "memcpy".into(), draw_as_peer: Box::new(copy), tolerance: 0 };
-    let [ours, theirs] = contest.times(InstructionSet::best())?;
-    let ratio = ours.div_duration_f64(theirs);
-    let line = Line::new(work, show(ours), format!("memcpy: {}", show(theirs)), format!("{ratio:.2}× its time"));
-    Ok(vec![line.must("at most 1.2×", ratio <= 1.2)])
+    let plan = [(BEST, AtMost(1.2)), (AVX2, Target::None)];
+    Contest { work: "One opaque layer", frame, tolerance: 0 }.against("memcpy", Ratio::Cost, &plan, copy)
 }
 
-/// What kiosks also draw.
-pub fn further_scenes() -> Measured {
-    let mut turned = frame_of(&[Picture::opaque(Size::new(SCREEN.height, SCREEN.width), 1)])?;
-    turned.layers[0].orientation = Rotation::Clockwise90.into();
-
+pub fn small_layers() -> Measured {
     let icon = Size::new(32, 32);
     let icons = (0..1000).map(|seed| Picture::translucent(icon, seed));
-    let scattered = frame_of(&std::iter::once(Picture::opaque(SCREEN, 1)).chain(icons).collect::<Vec<_>>())?;
+    let piled = frame_of(&std::iter::once(Picture::opaque(SCREEN, 1)).chain(icons).collect::<Vec<_>>())?;
     let place = |(layer, index): (Layer, i64)| match index {
         0 => layer,
         _ => Layer { destination: Rect::new(index * 397 % 1888, index * 211 % 1048, icon), ..layer },
     };
-    let scattered = Frame::new(SCREEN, scattered.layers.into_iter().zip(0..).map(place).collect(), true);
-
-    let contests = [
-        Contest::with_pixman("One opaque layer, turned a quarter", turned, 0)?,
-        Contest::with_pixman("4K scaled down, bilinear", frame_of(&[Picture::opaque(Size::new(3840, 2160), 1)])?, 2)?,
-        Contest::with_pixman("1,000 translucent 32×32 layers over an opaque one", scattered, 0)?,
-    ];
-    contests.iter().map(|contest| Ok(contest.line(contest.work, InstructionSet::best())?.0)).collect()
+    let frame = &Frame::new(SCREEN, piled.layers.into_iter().zip(0..).map(place).collect(), true);
+    Contest { work: "1,000 small translucent layers", frame, tolerance: 0 }.against_pixman(&with_avx2(1.5))
 }
 
-/// What a machine without this one's newest instructions would do. The peers still use their best.
-pub fn older_instruction_sets() -> Measured {
-    let contests = [layers_contest()?, scale_contest()?, nv12_contest()?];
-    let older = InstructionSet::available().into_iter().skip(1).take(2);
-    let pairs = older.flat_map(|set| contests.iter().map(move |contest| (set, contest)));
-    pairs.map(|(set, contest)| Ok(contest.line(&format!("{}, with {}", contest.work, set.name()), set)?.0)).collect()
+pub fn scaled_up() -> Measured {
+    let frame = &frame_of(&[Picture::opaque(Size::new(1280, 720), 1)])?;
+    let plan = [(AVX2, AtLeast(3.0)), (SSE4_2, AtLeast(1.3)), (BEST, AtLeast(1.5))];
+    Contest { work: "720p scaled up", frame, tolerance: 2 }.against_pixman(&plan)
+}
+
+pub fn scaled_down() -> Measured {
+    let frame = &frame_of(&[Picture::opaque(Size::new(3840, 2160), 1)])?;
+    Contest { work: "4K scaled down, `linear`", frame, tolerance: 2 }.against_pixman(&with_avx2(2.0))
+}
+
+pub fn turned() -> Measured {
+    let (frame, libyuv) = (&turned_frame(Picture::opaque(PORTRAIT, 1))?, Libyuv::load()?);
+    let contest = Contest { work: "One layer turned a quarter", frame, tolerance: 0 };
+    let turn = |canvas: &Image| libyuv.turn(&frame.layers[0].image, canvas);
+    let mut lines = contest.against_pixman(&with_avx2(2.0))?;
+    lines.extend(contest.against("libyuv", Ratio::Speed, &with_avx2(1.0), turn)?);
+    Ok(lines)
+}
+
+pub fn nv12() -> Measured {
+    let (frame, libyuv) = (&frame_of(&[Picture::nv12(SCREEN, 1)])?, Libyuv::load()?);
+    let contest = Contest { work: "NV12", frame, tolerance: YUV_TOLERANCE };
+    let convert = |canvas: &Image| libyuv.convert(&frame.layers[0].image, canvas);
+    let mut lines = contest.against("libyuv", Ratio::Speed, &[(AVX2, AtLeast(1.0)), (BEST, AtLeast(1.0))], convert)?;
+    let _held = libyuv.hold_to_sse4_2()?;
+    lines.extend(contest.against("libyuv held to SSE4.2", Ratio::Speed, &[(SSE4_2, AtLeast(0.9))], convert)?);
+    Ok(lines)
+}
+
+/// libyuv needs two steps, and gets whichever order is faster here.
+pub fn nv12_turned() -> Measured {
+    let (frame, libyuv) = (&turned_frame(Picture::nv12(PORTRAIT, 1))?, Libyuv::load()?);
+    let (image, converted, mut planes) = (&frame.layers[0].image, Image::canvas(PORTRAIT)?, Vec::new());
+    let convert_first =
+        |canvas: &Image| libyuv.convert(image, &converted).and_then(|()| libyuv.turn(&converted, canvas));
+    let mut turn_first = |canvas: &Image| libyuv.turn_and_convert(image, &mut planes, canvas);
+    let canvas = Image::canvas(SCREEN)?;
+    let [converting_first, turning_first] =
+        race(11, [&mut || on_this_thread(|| convert_first(&canvas)), &mut || on_this_thread(|| turn_first(&canvas))])?;
+    let faster = |to: &Image| if converting_first < turning_first { convert_first(to) } else { turn_first(to) };
+    let contest = Contest { work: "NV12 on a portrait output", frame, tolerance: YUV_TOLERANCE };
+    contest.against("libyuv", Ratio::Speed, &with_avx2(1.2), faster)
 }

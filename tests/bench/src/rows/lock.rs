@@ -6,8 +6,8 @@ use anyhow::Context;
 use imagepipe_sdk::{ImageFormat, PixelFormat, SharedImageDescription, Usage};
 use imagepipe_tests_support::{Clock, Compositor};
 
+use crate::line::{Figure, Group, Line, Measured, Ratio, Target, Unit};
 use crate::producer::launcher;
-use crate::table::{Line, Measured, show};
 use crate::timing::{elapsed, race};
 
 /// One is too quick for the clock.
@@ -24,10 +24,7 @@ pub fn and_unlock() -> Measured {
     let lock = |_| black_box(image.try_lock()).map(drop).context("the image was evicted");
     let mut locks = || elapsed(|| (0..LOCKS).try_for_each(lock));
     let [locks, call] = race(501, [&mut locks, &mut || elapsed(|| Ok(connection.round_trip()?))])?;
-    let speed = (call * LOCKS).div_duration_f64(locks);
-    let (peer, result) = (format!("a D-Bus round trip: {}", show(call)), format!("{speed:.0}× its speed"));
-    Ok(vec![
-        Line::new("Locking and unlocking a shared image", show(locks / LOCKS), peer, result)
-            .must("100×", speed >= 100.0),
-    ])
+    let lock = Figure(locks.as_secs_f64() / f64::from(LOCKS), Unit::Seconds);
+    let line = Line::new(Group::Compositor, "Locking and unlocking a shared image", lock);
+    Ok(vec![line.beside("a `Ping`", call, Ratio::Speed).must(Target::AtLeast(100.0))])
 }

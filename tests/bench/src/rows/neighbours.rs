@@ -8,8 +8,8 @@ use imagepipe_sdk::{LayerChanges, PresentOptions, Swapchain, SwapchainConfig, Ti
 use imagepipe_tests_support::neighbours::{HABITS, Neighbour};
 use imagepipe_tests_support::{Clock, Compositor};
 
+use crate::line::{Group, Line, Measured, Target};
 use crate::producer::launcher;
-use crate::table::{Line, Measured, show};
 
 /// A neighbour repeats its habit until this is over.
 const AT_LEAST: Duration = Duration::from_secs(5);
@@ -41,10 +41,9 @@ pub fn beside_each() -> Measured {
         let compositor = Compositor::with(launcher);
         let (missed, refreshes) = bystand(&compositor, habit)?;
         let turn = compositor.status()["counters"]["longest_turn"].as_u64().context("the status lacks longest_turn")?;
-        let result = format!("longest turn {}", show(Duration::from_nanos(turn)));
-        let line =
-            Line::new(format!("Refreshes missed beside {name}"), missed, format!("{refreshes} refreshes"), result);
-        Ok(if habit < HABITS.len() { line.must("none", missed == 0) } else { line })
+        let line = Line::new(Group::Neighbours, format!("Beside {name}"), missed).note(" of {}", refreshes);
+        let line = line.note("; longest turn {}", Duration::from_nanos(turn));
+        Ok(line.must(if habit < HABITS.len() { Target::AtMost(0.0) } else { Target::None }))
     };
     names.enumerate().map(measure).collect()
 }

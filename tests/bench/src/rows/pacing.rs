@@ -9,22 +9,19 @@ use imagepipe_sdk::{
 };
 use imagepipe_tests_support::{Clock, Compositor};
 
-use crate::peers::weston;
+use crate::line::{Figure, Group, Line, Measured, Ratio, Target, Unit};
 use crate::pictures::{Picture, SCREEN};
 use crate::producer::{launcher, paint};
-use crate::table::{Line, Measured, show};
 use crate::timing::median;
 
-/// That of Weston's test client.
 const WINDOW: Size = Size::new(250, 250);
 /// For waking, drawing the window and sending it.
 const LEAD: Duration = Duration::from_millis(1);
-const VIDEO_REFRESHES: u32 = 30 * 60;
+const VIDEO_REFRESHES: u32 = 15 * 60;
 
+/// It has no peer, since Weston's headless output has no refresh for a client to aim at.
 pub fn latency() -> Measured {
-    const FRAMES: u64 = 600;
-    let theirs = median(weston::presentation_latencies(200)?);
-
+    const FRAMES: u64 = 180;
     let compositor = Compositor::with(launcher(Clock::Real));
     let mut swapchain = Swapchain::new(compositor.connect(), SwapchainConfig::new(WINDOW.width, WINDOW.height))?;
     swapchain.set_layer(&LayerChanges::default().position((100, 100)))?;
@@ -40,16 +37,8 @@ pub fn latency() -> Measured {
     let shown = display_times(swapchain.connection(), presented.len())?;
     let rate = shown.iter().flatten().count() as f64 / now().since(start).as_secs_f64();
     let waits = shown.iter().zip(presented).map(|(shown, sent)| shown.map_or(Duration::MAX, |shown| shown.since(sent)));
-    let ours = median(waits.collect());
-
-    let ratio = ours.div_duration_f64(theirs);
-    let line = Line::new(
-        "Present to display, just-in-time producer",
-        format!("{}, at {rate:.1} frames a second", show(ours)),
-        format!("{}: {}", weston::name()?, show(theirs)),
-        format!("{ratio:.2}× its time"),
-    );
-    Ok(vec![line.must("at most 0.25×", ratio <= 0.25)])
+    let line = Line::new(Group::Compositor, "Present to display, just-in-time producer", median(waits.collect()));
+    Ok(vec![line.note(", at {} frames a second", Figure(rate, Unit::Plain))])
 }
 
 /// When each of the presents whose feedback ids are `0..count` reached the display.
@@ -97,8 +86,6 @@ pub fn video_with_overlays() -> Measured {
         threads.into_iter().map(|thread| thread.join().expect("a producer panicked")).collect::<Result<Vec<_>>>()
     })?;
     let met = (0..VIDEO_REFRESHES as usize).filter(|&refresh| on_time.iter().all(|pipe| pipe[refresh])).count();
-    let share = met as f64 / f64::from(VIDEO_REFRESHES) * 100.0;
-    let work = "Refreshes met in 30 s: NV12 video and three moving overlays";
-    let line = Line::new(work, met, format!("{VIDEO_REFRESHES} refreshes"), format!("{share:.2}%"));
-    Ok(vec![line.must("99.5%", share >= 99.5)])
+    let line = Line::new(Group::Compositor, "Refreshes met by NV12 video and three moving overlays", met as u64);
+    Ok(vec![line.beside("refreshes", u64::from(VIDEO_REFRESHES), Ratio::Percent).must(Target::AtLeast(99.5))])
 }

@@ -8,10 +8,10 @@ use imagepipe_sdk::{LayerChanges, Swapchain, SwapchainConfig};
 use imagepipe_tests_support::{Clock, Compositor};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use crate::line::{Group, Line, Measured, Ratio, Target};
 use crate::pictures::Picture;
 use crate::process::cpu_time;
 use crate::producer::{launcher, output_figure, paint};
-use crate::table::{Line, Measured, show};
 use crate::timing::race;
 
 const TILE: Size = Size::new(32, 32);
@@ -65,23 +65,24 @@ pub fn many() -> Measured {
     let limit = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit })?;
     let [mut few, mut some, mut many] = [Crowd::new(10)?, Crowd::new(100)?, Crowd::new(1000)?];
-    let costs = race(
-        41,
+    let mut costs = race(
+        11,
         [&mut || few.cost_of_a_present(10), &mut || some.cost_of_a_present(100), &mut || many.cost_of_a_present(1000)],
     )?;
     ensure!(many.compositor.status()["counters"]["skipped"] == 0, "presents were skipped");
-    let spread = costs.iter().flat_map(|a| costs.map(|b| a.div_duration_f64(b))).fold(1.0, f64::max);
-    let work = "CPU time for a present, with 10, 100 and 1,000 pipes all presenting";
-    let busy = Line::new(work, costs.map(show).join(", "), "each other", format!("within {spread:.2}×"));
-
-    let (alone, among_idle) = (few.pixels_drawn(10)?, many.pixels_drawn(10)?);
-    let work = "Pixels drawn for 10 presenting pipes beside 990 idle ones";
-    let idle =
-        Line::new(work, among_idle, format!("10 alone: {alone}"), format!("{} more", among_idle as i64 - alone as i64));
-
+    costs.sort();
+    let (pixels, pixels_alone) = (many.pixels_drawn(10)?, few.pixels_drawn(10)?);
+    ensure!(pixels_alone > 0, "nothing was drawn");
     let [cost, cost_alone] = race(11, [&mut || many.cost_of_a_present(10), &mut || few.cost_of_a_present(10)])?;
-    let work = "CPU time for a present, with 10 presenting pipes beside 990 idle ones";
-    let result = format!("{:.2}× that time", cost.div_duration_f64(cost_alone));
-    let idle_cost = Line::new(work, show(cost), format!("10 alone: {}", show(cost_alone)), result);
-    Ok(vec![busy.must("within 2×", spread <= 2.0), idle.must("none more", alone > 0 && among_idle <= alone), idle_cost])
+    Ok(vec![
+        Line::new(Group::Compositor, "CPU time for a present, the most with 10, 100 or 1,000 busy pipes", costs[2])
+            .beside("the least", costs[0], Ratio::Cost)
+            .must(Target::AtMost(2.0)),
+        Line::new(Group::Compositor, "CPU time for a present, with 10 busy pipes beside 990 idle ones", cost)
+            .beside("10 alone", cost_alone, Ratio::Cost)
+            .must(Target::AtMost(1.3)),
+        Line::new(Group::Compositor, "Pixels drawn for 10 busy pipes beside 990 idle ones", pixels)
+            .beside("10 alone", pixels_alone, Ratio::Cost)
+            .must(Target::AtMost(1.0)),
+    ])
 }

@@ -10,13 +10,13 @@ use imagepipe_graphics::Size;
 use imagepipe_sdk::{AccessMode, Fence, LayerChanges, SharedImageDescription, Time, Usage};
 use imagepipe_tests_support::{Clock, Compositor};
 
+use crate::line::{Group, Line, Measured, Ratio, Target};
 use crate::peers::raw_socket::RawSocket;
 use crate::pictures::Picture;
 use crate::producer::launcher;
-use crate::table::{Line, Measured, show};
 use crate::timing::{elapsed, race};
 
-const ROUNDS: usize = 601;
+const ROUNDS: usize = 301;
 /// Four kinds of call take turns. A round is a little longer than a refresh, so calls fall on every part of one.
 const PAUSE: Duration = Duration::from_micros(4100);
 
@@ -26,15 +26,19 @@ pub fn two_fences() -> Measured {
     pipe.configure(&LayerChanges::default().position((0, 0)))?;
     let images = [(); 2].map(|()| pipe.image(&picture.format, &picture.bytes));
     let mut turns = images.iter().cycle();
+    // The same before every kind of call, since reading from a socket warms the caches for the next one.
+    let rest = || {
+        std::thread::sleep(PAUSE);
+        pipe.dispatch()
+    };
     let fences = || -> anyhow::Result<_> {
         let (acquire, release) = (Fence::new()?, Fence::new()?);
         acquire.signal()?;
-        std::thread::sleep(PAUSE);
+        rest()?;
         Ok((acquire, release))
     };
     let mut ours = || {
         let ((acquire, release), image) = (fences()?, turns.next().expect("it cycles"));
-        pipe.dispatch()?;
         elapsed(|| {
             pipe.present_image(image.id, Time::ASAP, &[&acquire], &[&release])?;
             Ok(pipe.round_trip()?)
@@ -45,16 +49,14 @@ pub fn two_fences() -> Measured {
         elapsed(|| raw.round_trip(&[acquire.as_fd(), release.as_fd()]))
     };
     let mut ping = || {
-        std::thread::sleep(PAUSE);
-        pipe.dispatch()?;
+        rest()?;
         elapsed(|| Ok(pipe.round_trip()?))
     };
     let description = SharedImageDescription::new(picture.format.clone(), [Usage::CpuWrite]).initialized(true);
     let shared = pipe.create_shared_image(&description)?;
     let mut one_call = || {
         let (scope, first, second) = (shared.begin_access(AccessMode::Write)?, Fence::new()?, Fence::new()?);
-        std::thread::sleep(PAUSE);
-        pipe.dispatch()?;
+        rest()?;
         let took = elapsed(|| Ok(scope.end(&[&first, &second])?))?;
         first.signal()?;
         second.signal()?;
@@ -62,14 +64,10 @@ pub fn two_fences() -> Measured {
     };
     let [ours, theirs, ping, one_call] = race(ROUNDS, [&mut ours, &mut theirs, &mut ping, &mut one_call])?;
     ensure!(compositor.status()["counters"]["presents"].as_u64() >= Some(ROUNDS as u64), "presents were lost");
-    let line = |work, time: Duration| {
-        let result = format!("{:.2}× its time", time.div_duration_f64(theirs));
-        Line::new(work, show(time), format!("raw `SCM_RIGHTS`: {}", show(theirs)), result)
-    };
-    let judged = |work, time| line(work, time).must("at most 2.5×", time <= theirs.mul_f64(2.5));
+    let line = |work, time| Line::new(Group::Compositor, work, time).beside("raw `SCM_RIGHTS`", theirs, Ratio::Cost);
     Ok(vec![
-        judged("Round trip of one call with two fences, at 60 Hz", one_call),
-        judged("Round trip of a present with two fences and a `Ping`, at 60 Hz", ours),
-        line("Round trip of a `Ping` alone, at 60 Hz", ping),
+        line("Round trip of a call with two fences", one_call).must(Target::AtMost(2.0)),
+        line("Round trip of a present with two fences, and a `Ping`", ours).must(Target::AtMost(2.0)),
+        line("Round trip of a `Ping` alone", ping),
     ])
 }

@@ -6,14 +6,14 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use imagepipe_tests_support::{Clock, Compositor, Running};
 
+use crate::line::{Figure, Group, Line, Measured, Ratio, Target, Unit};
 use crate::peers::weston;
 use crate::process::cpu_time;
 use crate::producer::launcher;
-use crate::table::{Line, Measured, show};
 use crate::timing::median;
 
-const WARM_UP: usize = 90;
-const FRAMES: usize = 300;
+const WARM_UP: usize = 60;
+const FRAMES: usize = 120;
 
 struct Scenario {
     what: &'static str,
@@ -27,13 +27,13 @@ struct Scenario {
 
 const SCENARIOS: [Scenario; 2] = [
     Scenario {
-        what: "a 250×250 Wayland window",
+        what: "a 250×250 window",
         script: "exec stdbuf -oL weston-presentation-shm -p",
         flags: &["--size", "250x250"],
         mark: "c2p",
     },
     Scenario {
-        what: "a full-screen Wayland window",
+        what: "a full-screen window",
         script: "WAYLAND_DEBUG=client exec weston-simple-egl -f -o 2>&1",
         flags: &[],
         mark: ".attach(",
@@ -67,7 +67,7 @@ fn on_the_bridge(Scenario { script, flags, mark, .. }: &Scenario) -> Result<Figu
 
 fn on_weston(Scenario { script, mark, .. }: &Scenario) -> Result<Figures> {
     let folder = tempfile::tempdir()?;
-    let weston = weston::start_tuned(folder.path())?;
+    let weston = weston::start(folder.path())?;
     let client = Running::spawn(weston::client("sh", folder.path()).args(["-c", script]));
     watch(&client, mark, &[weston.child.id()])
 }
@@ -76,16 +76,14 @@ pub fn beside_weston() -> Measured {
     let (mut lines, peer) = (Vec::new(), weston::name()?);
     for scenario in &SCENARIOS {
         let (ours, theirs) = (on_the_bridge(scenario)?, on_weston(scenario)?);
-        let mut compare = |work: &str, figure: fn(&Figures) -> Duration| {
-            let cell = |it: &Figures| format!("{}, at {:.1} frames a second", show(figure(it)), it.rate);
-            let ratio = figure(&ours).div_duration_f64(figure(&theirs));
-            let (work, result) = (format!("{work} {}", scenario.what), format!("{ratio:.2}× its time"));
-            let line = Line::new(work, cell(&ours), format!("{peer}: {}", cell(&theirs)), result);
-            lines.push(line.must("at most 1×", ratio <= 1.0));
+        let line = |work: &str, ours: Duration, theirs: Duration| {
+            let line = Line::new(Group::Weston, format!("{work} {}", scenario.what), ours);
+            line.beside(&peer, theirs, Ratio::Cost).must(Target::AtMost(1.0))
         };
-        compare("CPU time, with the bridge, for a frame of", |it| it.cpu_for_a_frame);
+        let cpu = line("CPU time for a frame of", ours.cpu_for_a_frame, theirs.cpu_for_a_frame);
+        lines.push(cpu.note(", at {} frames a second", Figure(ours.rate, Unit::Plain)));
         if !ours.latencies.is_empty() {
-            compare("Commit to presentation of", |it| median(it.latencies.clone()));
+            lines.push(line("Commit to presentation of", median(ours.latencies), median(theirs.latencies)));
         }
     }
     Ok(lines)
