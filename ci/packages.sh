@@ -25,14 +25,20 @@ need_packages() {
     [ ${#missing[@]} -gt 0 ] || return 0
     echo "Installing: ${missing[*]}" >&2
     # One broken third-party source must not stop packages that the others can supply.
-    as_root apt-get -qq update >&2 || echo "apt-get update failed; trying the lists at hand" >&2
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600 \
-        install -y --no-install-recommends "${missing[@]}" >&2
+    # shellcheck disable=SC2016 # The inner shell expands it.
+    local install='apt-get -qq update || echo "apt-get update failed; trying the lists at hand"
+        DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600 install -y --no-install-recommends "$@"'
+    as_root sh -c "$install" sh "${missing[@]}" >&2 && return
+    echo "They could not be installed. As root, run: apt install ${missing[*]}" >&2
+    return 1
 }
 
 need_cargo() {
-    command -v cargo >/dev/null && return
-    echo "cargo is missing: install Rust 1.90 or later (rustup is the usual way)" >&2
+    local least found
+    least=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' "$(dirname "${BASH_SOURCE[0]}")/../Cargo.toml")
+    # An old Cargo cannot read the manifest far enough to say that it is too old.
+    read -r _ found _ < <(cargo --version 2>/dev/null) && printf '%s\n' "$least" "$found" | sort -CV && return
+    echo "This needs Rust $least or later, and found ${found:-none}. Get it from rustup, or on Debian: apt install cargo-web" >&2
     return 1
 }
 
