@@ -8,7 +8,7 @@ use std::rc::Rc;
 use imagepipe_graphics::{Damage, Frame, Image, ImageKey, Rect, RenderError, Renderer, RendererInfo};
 use imagepipe_protocol::PixelFormat;
 use imagepipe_render_cpu::Painter;
-use imagepipe_vulkan::{Doing, Error, Result, refuse};
+use imagepipe_vulkan::{Error, Result, refuse};
 
 use crate::device::Device;
 use crate::formats::{SOURCE, TARGET, modifiers};
@@ -40,20 +40,15 @@ impl VulkanRenderer {
         Ok(Self { queue, sources, reducer, painter, targets: HashMap::new(), pipelines, device, lost: None })
     }
 
-    /// Starts recording commands for `target`.
-    fn begin(&mut self, target: &Image) -> Result<()> {
-        self.lost.take().map_or(Ok(()), Err)?;
-        if let Entry::Vacant(entry) = self.targets.entry(target.key()) {
-            entry.insert(Target::new(&self.device, &self.pipelines, &mut self.queue, target)?);
-        }
-        self.queue.begin()
-    }
-
     fn draw_frame(&mut self, frame: &Frame, image: &Image, repaint: &Damage) -> Result<Option<OwnedFd>> {
         if image.size() != frame.size {
             return refuse(format!("the target is {:?}, and the frame {:?}", image.size(), frame.size));
         }
-        self.begin(image)?;
+        self.lost.take().map_or(Ok(()), Err)?;
+        if let Entry::Vacant(entry) = self.targets.entry(image.key()) {
+            entry.insert(Target::new(&self.device, &self.pipelines, &mut self.queue, image)?);
+        }
+        self.queue.begin()?;
         let layers = frame.layers.iter().filter(|layer| is_repainted(layer, repaint)).collect();
         let Self { device, pipelines, queue, sources, reducer, painter, targets, .. } = self;
         sources.device_reduces = reducer.has_room(frame);
@@ -93,24 +88,6 @@ impl VulkanRenderer {
             false => queue.finish().map(|()| None),
         }
     }
-
-    fn read_target(&mut self, image: &Image, pixels: &mut [u8]) -> Result<()> {
-        self.begin(image)?;
-        let (target, row_bytes) = (&self.targets[&image.key()], image.size().width as usize * 4);
-        if image.is_cpu_readable() {
-            return image.copy_rows(pixels).doing("read the target");
-        }
-        self.queue.prepare_staging()?;
-        for window in split(Rect::from_size(image.size()), target.size) {
-            self.queue.barrier(&[target.texture.acquire()]);
-            if let Some(buffer) = &target.buffer {
-                self.queue.copy_in(&buffer.plane, window, &target.texture);
-            }
-            target.copy_out(&mut self.queue, window, &[Rect::from_size(window.size())], pixels, row_bytes)?;
-            self.queue.barrier(target.texture.release().as_slice());
-        }
-        self.queue.finish()
-    }
 }
 
 impl Renderer for VulkanRenderer {
@@ -149,10 +126,6 @@ impl Renderer for VulkanRenderer {
         let Self { sources, reducer, painter, .. } = self;
         sources.device_reduces = reducer.has_room(frame);
         painter.prepare(frame, repaint, |layer| !matches!(sources.supply(layer, frame.size), Some(Supply::Textures(_))))
-    }
-
-    fn read_back(&mut self, image: &Image, pixels: &mut [u8]) -> Result<(), RenderError> {
-        self.read_target(image, pixels).map_err(classify)
     }
 }
 

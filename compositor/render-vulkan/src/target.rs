@@ -15,9 +15,6 @@ use crate::pipelines::Pipelines;
 use crate::queue::Queue;
 use crate::texture::{PORTABLE_SIDE, SharedBuffer, Texture, rect_2d};
 
-const SCRATCH_USAGE: vk::ImageUsageFlags =
-    vk::ImageUsageFlags::from_raw(TARGET.usage.as_raw() | vk::ImageUsageFlags::TRANSFER_DST.as_raw());
-
 pub struct Target {
     framebuffer: Owned<vk::Framebuffer>,
     _view: Owned<vk::ImageView>,
@@ -56,7 +53,7 @@ impl Target {
         let size = Size::new(image.size().width.min(PORTABLE_SIDE), image.size().height.min(PORTABLE_SIDE));
         Ok(Self {
             buffer,
-            ..Self::over(Texture::private(device, TARGET_FORMAT, size, SCRATCH_USAGE)?, size, pipelines)?
+            ..Self::over(Texture::private(device, TARGET_FORMAT, size, TARGET.usage)?, size, pipelines)?
         })
     }
 

@@ -64,9 +64,9 @@ fn frame(size: Size, images: &[&Arc<Image>]) -> Frame {
 /// The whole target afterwards, without the unused byte of each pixel.
 fn drawn(renderer: &mut dyn Renderer, frame: &Frame, target: &Image, repaint: &Damage) -> Vec<[u8; 3]> {
     assert!(renderer.draw(frame, target, repaint).unwrap().is_none());
-    let mut pixels = vec![0; Rect::from_size(frame.size).area() as usize * 4];
-    renderer.read_back(target, &mut pixels).unwrap();
-    colours(&pixels)
+    let (pixels, stride) = (target.read().unwrap(), target.layout().planes[0].stride as usize);
+    let rows = pixels.plane(0).chunks(stride).take(frame.size.height as usize);
+    rows.flat_map(|row| colours(&row[..frame.size.width as usize * 4])).collect()
 }
 
 fn colours(pixels: &[u8]) -> Vec<[u8; 3]> {

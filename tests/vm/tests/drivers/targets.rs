@@ -59,10 +59,6 @@ pub fn check(allocator: &Compositor, rules: &Rules) {
             target.block(0, x, y, 4).copy_from_slice(&[blue, green, red, 255]);
         }
         assert!(buffer.view().unwrap()[..target.bytes.len()].to_vec() == target.bytes, "{target:?}");
-        let mut read = vec![0; (target.width * target.height * 4) as usize];
-        renderer.read_back(&target_image, &mut read).unwrap();
-        let whole = target.pixels(Region::new(0, 0, target.width, target.height));
-        assert!(whole.zip(read.chunks(4)).all(|((x, y), pixel)| target.block(0, x, y, 4) == pixel), "{target:?}");
         renderer.forget(target_image.key());
     }
     drop(renderer);
