@@ -15,7 +15,14 @@ fn a_short_soak_loses_nothing() {
 }
 
 #[test]
-fn poison_is_noticed() {
-    let (output, text) = soak("--sabotage --producers 4 --seconds 300");
-    assert!(!output.status.success() && text.contains("poison reached the screen"), "{text}");
+fn sabotage_is_noticed() {
+    for (sabotage, complaint) in [
+        ("poison", "poison reached the screen"),
+        ("groups", "half of a group was shown"),
+        ("linger", "a picture did not linger"),
+        ("input", "did not hear its touch"),
+    ] {
+        let (output, text) = soak(&format!("--sabotage {sabotage} --producers 4 --seconds 300"));
+        assert!(!output.status.success() && text.contains(complaint), "{text}");
+    }
 }

@@ -1,4 +1,16 @@
-use clap::Parser;
+use clap::{Parser, ValueEnum};
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Sabotage {
+    /// Poison buffers that are on screen
+    Poison,
+    /// Name no group
+    Groups,
+    /// Leave no picture behind
+    Linger,
+    /// Take no input
+    Input,
+}
 
 #[derive(Parser)]
 pub struct Args {
@@ -9,7 +21,7 @@ pub struct Args {
     #[arg(long, default_value_t = 10_000)]
     pub kills: u64,
     /// How many run at once
-    #[arg(long, default_value_t = 32)]
+    #[arg(long, default_value_t = 32, value_parser = clap::value_parser!(u32).range(3..))]
     pub producers: u32,
     /// Fail if it takes longer than this
     #[arg(long, default_value_t = 1200)]
@@ -20,9 +32,9 @@ pub struct Args {
     /// Run at 1000 Hz on the real clock, which does not wait for each frame to be looked at
     #[arg(long)]
     pub real_clock: bool,
-    /// Have producers poison buffers that are on screen, to show that it is noticed
-    #[arg(long)]
-    pub sabotage: bool,
+    /// Have producers do something wrong, to show that it is noticed
+    #[arg(long, num_args = 0..=1, default_missing_value = "poison")]
+    pub sabotage: Option<Sabotage>,
     /// Be the producer in this square
     #[arg(long, hide = true)]
     pub square: Option<u32>,

@@ -1,11 +1,13 @@
 //! Producers come, present and are killed, while a recorder looks for poison in the frames.
 //!
 //! Each producer fills a buffer with poison the moment that it is released, presents it, and only then draws the real
-//! picture and signals the acquire fence. So poison on screen means an early release or an early latch.
+//! picture and signals the acquire fence. So poison on screen means an early release or an early latch. Some also
+//! present as a group, linger or take input, by their [`square::Role`].
 
 mod args;
 mod life;
 mod producer;
+mod square;
 mod watch;
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -17,7 +19,7 @@ use imagepipe_tests_support::{Clock, Compositor, PATIENCE, Renderer, launcher};
 
 use crate::args::Args;
 use crate::life::Progress;
-use crate::producer::{COLUMNS, SIDE};
+use crate::square::{COLUMNS, SIDE, Square};
 
 /// The allocator keeps some of what the busiest moment needed.
 const MOST_GROWTH: u64 = 2 << 20;
@@ -25,18 +27,18 @@ const MOST_GROWTH: u64 = 2 << 20;
 fn main() -> anyhow::Result<()> {
     let args = Args::parse();
     if let Some(square) = args.square {
-        return producer::run(square, args.sabotage);
+        return producer::run(Square(square), args.sabotage);
     }
     let mode = format!("{}x{}@1000", COLUMNS * SIDE, args.producers.div_ceil(COLUMNS) * SIDE);
     // With no damage tracking, each frame reads every buffer on screen again.
     let launcher = launcher()
         .clock(if args.real_clock { Clock::Real } else { Clock::Manual })
         .output(&mode)
-        .config("render.damage_tracking = false");
+        .config(format!("render.damage_tracking = false\nlimits.lingering = {}", 4 * args.producers));
     let compositor = Compositor::with(launcher.renderer(if args.vulkan { Renderer::Vulkan } else { Renderer::Cpu }));
     let holdings = || (compositor.descriptor_count(), compositor.mapping_count());
     let (address, progress, start) = (compositor.address(), Progress::default(), Instant::now());
-    life::warm_up(&compositor, args.real_clock)?;
+    life::wipe(&compositor, args.real_clock)?;
     let baseline = holdings();
 
     let mut resident = Vec::new();
@@ -44,11 +46,11 @@ fn main() -> anyhow::Result<()> {
         let stopping = |result: anyhow::Result<_>| result.inspect_err(|_| progress.stop.store(true, Relaxed));
         let (args, address, progress) = (&args, &address, &progress);
         let watcher = scope.spawn(move || {
-            watch::for_poison(address, !args.real_clock, &progress.stop)
+            watch::frames(address, args.producers, !args.real_clock, &progress.stop)
                 .inspect_err(|_| progress.stop.store(true, Relaxed))
         });
         let lives: Vec<_> = (0..args.producers)
-            .map(|square| scope.spawn(move || stopping(life::repeat(square, address, args, progress))))
+            .map(|square| scope.spawn(move || stopping(life::repeat(Square(square), address, args, progress))))
             .collect();
         while !progress.stop.load(Relaxed) && start.elapsed().as_secs() < args.seconds {
             let done = (progress.presents.load(Relaxed) * 10 / args.presents)
@@ -81,6 +83,12 @@ fn main() -> anyhow::Result<()> {
     );
     ensure!(seen.with_pictures > 0, "the recorder never saw a producer");
     ensure!(args.real_clock || seen.dropped == 0, "frames went unseen");
+    let [lingered, touches, keys] = [&progress.lingered, &progress.touches, &progress.keys].map(|it| it.load(Relaxed));
+    println!("{} groups were seen whole, and none in part", seen.groups);
+    println!("{lingered} killed producers' pictures stayed until the next one's came");
+    println!("{touches} touches reached their producers at the right point, and {keys} keys one that had the focus");
+    ensure!(![seen.groups, lingered, touches, keys].contains(&0), "the soak was too short to try everything");
+    life::wipe(&compositor, args.real_clock)?;
     let end = Instant::now();
     while holdings() != baseline {
         if end.elapsed() > PATIENCE {
