@@ -1,5 +1,5 @@
 //! The `imagepipe` binary, which parses the command line and wires the crates beside it together. It is a library only
-//! so that fuzzers can reach in; nothing here is a stable interface.
+//! so that the manual pages and a test can read its flags; nothing here is a stable interface.
 //!
 //! `docs/architecture.md` is the map.
 
@@ -8,7 +8,6 @@
 mod cli;
 mod config_file;
 mod doctor;
-pub mod embedded;
 mod features;
 mod headless;
 mod run;
@@ -16,4 +15,3 @@ mod serve;
 mod wayland;
 
 pub use cli::{command_line, main};
-pub use imagepipe_tools::y4m;

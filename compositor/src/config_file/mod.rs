@@ -20,7 +20,7 @@ pub fn load(path: Option<&Path>) -> anyhow::Result<Config> {
     Ok(config)
 }
 
-pub fn parse(bytes: &[u8]) -> anyhow::Result<Config> {
+fn parse(bytes: &[u8]) -> anyhow::Result<Config> {
     Config::parse(&imagepipe_tools::text::decode(bytes)?).map_err(anyhow::Error::msg)
 }
 

@@ -2,8 +2,13 @@
 //! that the seeded tests can tell that they reach more than the first refusal.
 
 pub mod calls;
+mod display;
+mod fences;
 pub mod framing;
 pub mod layouts;
+pub mod messages;
+mod methods;
+mod rig;
 mod stage;
 mod values;
 pub mod y4m;

@@ -1,39 +1,35 @@
-//! A compositor inside this process, and clients of it that never block.
+//! The D-Bus server inside this process, and clients of it that never block.
 
-use std::num::NonZeroU32;
-use std::time::{Duration, Instant};
+use std::os::unix::net::UnixStream;
 
-use imagepipe_compositor::embedded::Embedded;
+use imagepipe_dbus::Server;
 use imagepipe_os::channel::{Channel, Received};
+use imagepipe_protocol::Time;
 use imagepipe_protocol::wire::OBJECT_PATH;
-use serde::Serialize;
-use zbus::{DynamicType, Message};
+use zbus::Message;
+
+use crate::fences::Fences;
+use crate::rig::{Rig, holds_anything, patience};
+use crate::values::Values;
 
 pub const HANDSHAKE: &str = "\0AUTH EXTERNAL 30\r\nNEGOTIATE_UNIX_FD\r\nBEGIN";
 
-const CONFIG: &str = r#"
-output = [
-    { name = "HEADLESS-1", mode = "24x16@60" },
-    { name = "HEADLESS-2", mode = "16x24@25", rotation = 90 },
-    { name = "HEADLESS-3", off = true },
-]
-discardable = { budget = 8192, pressure_file = "" }
-limits = { allocated_memory = 1048576, queued_presents = 8, fences = 24, handshake_ms = 3600000 }
-"#;
-
 pub struct Client {
-    pub channel: Channel,
+    channel: Channel,
     handshake_lines: usize,
     pub closed: bool,
 }
 
 impl Client {
-    pub fn send(&mut self, interface: &str, member: &str, arguments: &(impl Serialize + DynamicType)) -> NonZeroU32 {
-        let call = Message::method_call(OBJECT_PATH, member).interface(interface).build(arguments).expect("encoding");
-        let serial = call.primary_header().serial_num();
+    pub fn new(socket: UnixStream) -> Self {
+        let mut channel = Channel::new(socket, 16 << 20);
+        channel.queue_line(HANDSHAKE);
+        Self { channel, handshake_lines: 2, closed: false }
+    }
+
+    pub fn send(&mut self, call: Message) {
         self.channel.queue(call);
-        let _ = self.channel.flush();
-        serial
+        assert!(self.channel.flush().expect("writing"), "the socket is full");
     }
 
     /// Whatever has arrived, all of which must be well formed.
@@ -61,42 +57,65 @@ impl Client {
 }
 
 pub struct Stage {
-    pub compositor: Embedded,
+    rig: Rig,
+    server: Server,
     bystander: Client,
 }
 
-fn connect(compositor: &mut Embedded) -> Client {
-    let mut channel = Channel::new(compositor.connect().expect("a socket pair"), 16 << 20);
-    channel.queue_line(HANDSHAKE);
-    channel.flush().expect("writing");
-    Client { channel, handshake_lines: 2, closed: false }
+fn socket(server: &mut Server) -> UnixStream {
+    let (ours, theirs) = UnixStream::pair().expect("a socket pair");
+    server.greet(theirs);
+    ours
 }
 
 impl Stage {
-    pub fn new(fast_clock: bool) -> Self {
-        let mut compositor = Embedded::new(CONFIG, fast_clock).expect("a compositor");
-        Self { bystander: connect(&mut compositor), compositor }
+    pub fn new(values: &mut Values<'_>) -> Self {
+        let (rig, engine) = Rig::start(values);
+        let mut server = Server::new(engine).expect("a server");
+        Self { rig, bystander: Client::new(socket(&mut server)), server }
     }
 
-    pub fn connect(&mut self) -> Client {
-        connect(&mut self.compositor)
+    pub fn socket(&mut self) -> UnixStream {
+        socket(&mut self.server)
+    }
+
+    /// Runs until no thread has anything left to do.
+    pub fn settle(&mut self) {
+        settle(&self.rig, &mut self.server);
     }
 
     /// Once every other client has gone: the bystander is still served, and when it goes too, nothing is held.
-    pub fn finish(self) {
-        let Self { mut compositor, mut bystander } = self;
-        let ping = bystander.send("org.freedesktop.DBus.Peer", "Ping", &());
-        compositor.settle();
+    pub fn finish(self, fences: Fences) {
+        let Self { rig, mut server, mut bystander } = self;
+        let ping = Message::method_call(OBJECT_PATH, "Ping").build(&()).expect("encoding");
+        let serial = ping.primary_header().serial_num();
+        bystander.send(ping);
+        settle(&rig, &mut server);
         let reply = bystander.receive().pop().expect("the bystander got no answer");
-        assert_eq!((reply.header().reply_serial(), reply.header().error_name()), (Some(ping), None));
+        assert_eq!((reply.header().reply_serial(), reply.header().error_name()), (Some(serial), None));
         drop(bystander);
-        // The janitor and the evictor are threads that `settle` does not wait for.
-        let start = Instant::now();
-        while compositor.held() != [0; 4] {
-            assert!(start.elapsed() < Duration::from_secs(20), "still held: {:?}", compositor.held());
-            compositor.settle();
-            std::thread::yield_now();
+        let go_on = patience("nothing was held");
+        while holds_anything(server.engine()) {
+            go_on();
+            settle(&rig, &mut server);
         }
-        compositor.shut_down();
+        fences.check_released();
+        drop(server);
+        rig.check_descriptors();
+    }
+}
+
+fn settle(rig: &Rig, server: &mut Server) {
+    let go_on = patience("the server came to rest");
+    loop {
+        go_on();
+        server.engine().check_fences();
+        server.poll_sockets();
+        if server.turn() != Some(Time::ASAP) {
+            let is_waiting = server.awaits_a_worker();
+            if !rig.pass_on_events(server.engine(), is_waiting) && !is_waiting {
+                return;
+            }
+        }
     }
 }

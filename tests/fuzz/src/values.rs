@@ -4,7 +4,11 @@
 use std::time::Duration;
 
 use arbitrary::Unstructured;
+use imagepipe_protocol::wire::{AccessEnd, Recipe};
 use imagepipe_protocol::*;
+
+/// The empty one is the first output's. The last is that of none.
+const OUTPUT_NAMES: [&str; 8] = ["", "", "ONE", "ONE", "TWO", "TWO", "OFF", "NONE"];
 
 pub struct Values<'a>(Unstructured<'a>);
 
@@ -29,6 +33,11 @@ impl<'a> Values<'a> {
         items[self.below(items.len() as u32) as usize]
     }
 
+    /// One of the last few.
+    pub fn recent<'i, T>(&mut self, items: &'i [T]) -> Option<&'i T> {
+        items.iter().rev().cycle().nth(self.pick(&[0, 0, 0, 1, 1, 2, 3]))
+    }
+
     pub fn bytes(&mut self, most: u32) -> &'a [u8] {
         let length = (self.below(most + 1) as usize).min(self.0.len());
         self.0.bytes(length).unwrap_or_default()
@@ -51,14 +60,19 @@ impl<'a> Values<'a> {
         (0..self.below(most + 1)).map(|_| make(self)).collect()
     }
 
+    pub fn output_name(&mut self) -> &'static str {
+        self.pick(&OUTPUT_NAMES)
+    }
+
     pub fn output(&mut self) -> OutputChanges {
         let mut changes = OutputChanges::default();
         changes.power = self.sometimes(3, |values| values.one_in(2));
         changes.rotation = self.sometimes(3, |values| values.pick(Rotation::ALL));
-        changes.mode = self.sometimes(4, |values| format!("{}x{}", values.below(40), values.below(40)));
+        changes.mode = self.sometimes(4, |values| {
+            format!("{}x{}{}", values.number(40), values.number(40), values.pick(&["", "@25", "@60", "@0"]))
+        });
         changes.position = self.sometimes(4, |values| (values.number(30) as i32, values.number(30) as i32));
-        changes.mirror =
-            self.sometimes(3, |values| values.pick(&["", "HEADLESS-1", "HEADLESS-2", "HEADLESS-3"]).into());
+        changes.mirror = self.sometimes(3, |values| values.output_name().into());
         changes.background = self.sometimes(3, |values| Color([values.pick(&[0, 99]); 3]));
         changes
     }
@@ -84,7 +98,41 @@ impl<'a> Values<'a> {
         format.transform = Some(self.pick(Transform::ALL));
         format.color_space =
             self.sometimes(if pixel_format.is_yuv() { 2 } else { 32 }, |values| values.pick(ColorSpace::ALL));
+        format.primaries = self.sometimes(8, |values| values.pick(Primaries::ALL));
+        format.transfer = self.sometimes(8, |values| values.pick(Transfer::ALL));
         format
+    }
+
+    pub fn shared_image(&mut self) -> SharedImageDescription {
+        let plain = ImageFormat::new(8, 8).pixel_format(self.pick(PixelFormat::ALL));
+        let format = self.sometimes(4, |values| values.image_format(12)).unwrap_or(plain);
+        let usage = self.sometimes(4, Self::usage).unwrap_or(vec![Usage::CpuRead, Usage::CpuWrite]);
+        let mut description = SharedImageDescription::new(format, usage);
+        description.memory = self.sometimes(16, |values| vec![values.pick(MemoryKind::ALL)]);
+        description.modifiers = self.sometimes(16, Self::modifiers);
+        description.initialized = self.sometimes(4, |values| values.one_in(2)).or(Some(true));
+        if self.one_in(16) {
+            let (device_name, device_uuid, driver_uuid, vendor, driver_version, usage, memory_type) =
+                Default::default();
+            let size = self.number(8192).into();
+            let recipe =
+                Recipe { device_name, device_uuid, driver_uuid, vendor, driver_version, usage, size, memory_type };
+            (description.usage, description.opaque) = (vec![Usage::Gpu], Some(recipe.to_text()));
+        }
+        description
+    }
+
+    pub fn usage(&mut self) -> Vec<Usage> {
+        self.list(2, |values| values.pick(Usage::ALL))
+    }
+
+    fn modifiers(&mut self) -> Vec<Modifier> {
+        self.list(2, |values| Modifier(values.below(3).into()))
+    }
+
+    pub fn access_end(&mut self) -> AccessEnd<'static> {
+        let vulkan = self.sometimes(8, |values| VulkanState::new(values.below(8), u32::MAX - values.below(3)).ok());
+        AccessEnd { points: Vec::new(), initialized: !self.one_in(8), vulkan: vulkan.flatten() }
     }
 
     pub fn position(&mut self) -> (i32, i32) {
@@ -93,7 +141,8 @@ impl<'a> Values<'a> {
 
     pub fn layer(&mut self) -> LayerChanges {
         let mut layer = LayerChanges::default();
-        layer.output = self.sometimes(8, |values| values.pick(&["", "HEADLESS-1", "HEADLESS-2", "HEADLESS-3"]).into());
+        layer.name = self.sometimes(16, |values| "é\n".repeat(values.below(90) as usize));
+        layer.output = self.sometimes(8, |values| values.output_name().into());
         layer.position = self.sometimes(3, Self::position);
         layer.size = self.sometimes(3, |values| (values.number(60), values.number(60)));
         layer.fit = self.sometimes(8, |values| values.one_in(2));
@@ -106,48 +155,93 @@ impl<'a> Values<'a> {
         layer.input = self.sometimes(2, |values| values.list(4, |values| values.pick(InputKind::ALL)));
         layer.crop = self.sometimes(6, Self::region);
         layer.scaling = self.sometimes(4, |values| values.pick(Scaling::ALL));
-        layer.linger = self.sometimes(6, |values| Duration::from_millis(values.number(200).into()));
+        layer.linger = self.sometimes(3, |values| Duration::from_millis(values.number(200).into()));
         layer
     }
 
+    pub fn present_options(&mut self) -> PresentOptions {
+        let mut options = PresentOptions::default().layer(self.sometimes(2, Self::layer).unwrap_or_default());
+        options.damage = self.sometimes(3, |values| values.list(3, Self::region));
+        options.feedback = self.sometimes(2, |_| 0);
+        options.group = self.sometimes(4, Self::group);
+        options
+    }
+
     /// Its name usually tells its size, so that members agree.
-    pub fn group(&mut self) -> Group {
+    fn group(&mut self) -> Group {
         let members = self.number(3);
         Group::new(if self.one_in(16) { 2 } else { members }.to_string(), members)
     }
 
+    /// One that `Inject` would decode.
     pub fn input(&mut self) -> Input {
-        let (id, code, (x, y)) = (self.number(2), self.number(2), self.position());
-        let position = (x.into(), y.into());
+        let (id, code, (x, y)) = (self.number(2), self.number(2).min(0x2ff), self.position());
+        let position = (f64::from(x) + 15.5, f64::from(y) + 15.0);
         self.pick(&[
             Input::TouchDown { id, position },
             Input::TouchMove { id, position },
             Input::TouchUp { id },
+            Input::TouchCancel { id },
             Input::PointerMove { position },
             Input::ButtonDown { code },
             Input::ButtonUp { code },
+            Input::Scroll { delta: position },
             Input::KeyDown { code },
+            Input::KeyUp { code },
         ])
     }
 
+    /// One that `SetCursor` would decode.
+    pub fn cursor(&mut self) -> Cursor {
+        let (width, height) = (self.pick(&[1, 5, Cursor::LONGEST_SIDE]), 1 + self.below(4));
+        let (hotspot, pixels) = ((self.below(width), self.below(height)), vec![99; (width * height * 4) as usize]);
+        match self.below(4) {
+            0 => Cursor::Arrow,
+            1 => Cursor::Hidden,
+            _ => Cursor::Picture { size: (width, height), hotspot, pixels },
+        }
+    }
+
     pub fn constraints(&mut self) -> Constraints {
-        let mut constraints = Constraints::default();
-        constraints.usage = self.sometimes(2, |values| values.list(2, |values| values.pick(Usage::ALL)));
-        constraints.min_buffer_count = self.sometimes(4, |values| values.number(4));
-        constraints.max_buffer_count = self.sometimes(16, |values| values.number(8));
-        constraints.min_buffer_count_for_camping = self.sometimes(4, |values| values.number(2));
-        constraints.min_size_bytes = Some(self.number(4096).into());
-        constraints.memory = self.sometimes(16, |values| vec![values.pick(MemoryKind::ALL)]);
-        constraints.image_formats = self.sometimes(2, |values| {
-            values.list(3, |values| {
-                let mut entry =
-                    ImageConstraints::new(values.pick(PixelFormat::ALL)).min_size(values.number(16), values.number(16));
-                entry.bytes_per_row_divisor = values.sometimes(3, |values| values.number(64));
-                entry.coded_height_divisor = values.sometimes(3, |values| values.number(4));
-                entry.max_coded_width = values.sometimes(8, |values| values.number(32));
-                entry
-            })
-        });
-        constraints
+        let mut wants = Constraints::default();
+        wants.usage = self.sometimes(2, Self::usage);
+        self.fill([
+            (&mut wants.min_buffer_count, 4),
+            (&mut wants.max_buffer_count, 16),
+            (&mut wants.min_buffer_count_for_camping, 2),
+            (&mut wants.min_buffer_count_for_dedicated_slack, 2),
+            (&mut wants.min_buffer_count_for_shared_slack, 2),
+        ]);
+        wants.min_size_bytes = Some(self.number(4096).into());
+        wants.memory = self.sometimes(16, |values| vec![values.pick(MemoryKind::ALL)]);
+        wants.image_formats = self.sometimes(2, |values| values.list(3, Self::image_constraints));
+        wants
+    }
+
+    fn image_constraints(&mut self) -> ImageConstraints {
+        let mut wants = ImageConstraints::new(self.pick(PixelFormat::ALL)).min_size(self.number(16), self.number(16));
+        wants.modifiers = self.sometimes(8, Self::modifiers);
+        wants.color_spaces = self.sometimes(8, |values| values.list(3, |values| values.pick(ColorSpace::ALL)));
+        self.fill([
+            (&mut wants.max_coded_width, 64),
+            (&mut wants.required_max_coded_width, 32),
+            (&mut wants.coded_width_divisor, 4),
+            (&mut wants.max_coded_height, 64),
+            (&mut wants.required_max_coded_height, 32),
+            (&mut wants.coded_height_divisor, 4),
+            (&mut wants.min_bytes_per_row, 64),
+            (&mut wants.max_bytes_per_row, 256),
+            (&mut wants.required_max_bytes_per_row, 128),
+            (&mut wants.bytes_per_row_divisor, 64),
+        ]);
+        wants
+    }
+
+    /// Gives up to two of the keys a [number](Self::number).
+    fn fill<const N: usize>(&mut self, keys: [(&mut Option<u32>, u32); N]) {
+        for _ in 0..self.below(3) {
+            let index = self.below(N as u32) as usize;
+            *keys[index].0 = Some(self.number(keys[index].1));
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The Y4M reader, on any bytes.
 
-use imagepipe_compositor::y4m::Reader;
+use imagepipe_tools::y4m::Reader;
 
 /// Returns how many frames were read.
 pub fn check(input: &[u8]) -> usize {

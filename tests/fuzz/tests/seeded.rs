@@ -1,12 +1,16 @@
 //! The fuzz targets' checks, on the same random inputs at every run.
 
 use std::cell::Cell;
+use std::sync::{Mutex, PoisonError};
 
 use proptest::prelude::*;
 use proptest::test_runner::TestRunner;
 
 /// The sum of what `check` returns.
 fn run(cases: u32, inputs: impl Strategy<Value = Vec<u8>>, check: fn(&[u8]) -> usize) -> usize {
+    // The checks count the process's descriptors.
+    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+    let _turn = ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner);
     let (total, config) = (
         Cell::new(0),
         ProptestConfig { cases, max_shrink_iters: 200, failure_persistence: None, ..Default::default() },
@@ -29,8 +33,13 @@ fn framing() {
 }
 
 #[test]
+fn messages() {
+    assert!(run(100, bytes(1000), imagepipe_tests_fuzz::messages::check) > 1000);
+}
+
+#[test]
 fn calls() {
-    assert!(run(200, bytes(2500), imagepipe_tests_fuzz::calls::check) > 200);
+    assert!(run(1000, bytes(1500), imagepipe_tests_fuzz::calls::check) > 2500);
 }
 
 #[test]
