@@ -6,11 +6,13 @@
 use std::collections::VecDeque;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use gst_allocators::FdMemoryRef;
 use imagepipe_protocol::ImageLayout;
 use imagepipe_sdk::{Buffer, CollectionId, Connection, Error, ImageFormat, ImageId, Plane, Result};
 
+use crate::counts::Counts;
 use crate::frame::InFiles;
 use crate::support::LOG;
 
@@ -44,8 +46,7 @@ pub struct Imports {
     known: VecDeque<Import>,
     last_id: u32,
     frame: u64,
-    /// How many there have been since this was last reset.
-    pub count: u64,
+    counts: Arc<Counts>,
 }
 
 #[allow(unsafe_code)]
@@ -55,8 +56,8 @@ fn descriptor(memory: &FdMemoryRef) -> BorrowedFd<'_> {
 }
 
 impl Imports {
-    pub fn new(connection: Arc<Connection>) -> Self {
-        Self { connection, known: VecDeque::new(), last_id: 0, frame: 0, count: 0 }
+    pub fn new(connection: Arc<Connection>, counts: Arc<Counts>) -> Self {
+        Self { connection, known: VecDeque::new(), last_id: 0, frame: 0, counts }
     }
 
     /// `None` if the compositor cannot take this memory.
@@ -110,7 +111,7 @@ impl Imports {
         let token = self.connection.import_planar_collection(&[buffers.iter().map(AsFd::as_fd).collect::<Vec<_>>()])?;
         let collection = CollectionId(self.next_id());
         self.connection.add_buffer_collection(collection, &token)?;
-        self.count += 1;
+        self.counts.imports.fetch_add(1, Relaxed);
         let sizes = buffers.iter().map(Buffer::size).collect();
         Ok(Import { files, sizes, collection, images: VecDeque::new(), last_frame: 0 })
     }

@@ -11,6 +11,7 @@
 #![deny(unsafe_code)]
 
 mod copies;
+mod counts;
 mod error;
 mod formats;
 mod frame;

@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use imagepipe_sdk::{Connection, LayerChanges, Pending, PresentOptions, PresentationInfo, Rotation, Time};
 
 use crate::copies::Copies;
+use crate::counts::Counts;
 use crate::error::{Error, Result};
 use crate::frame::Frame;
 use crate::imports::{Image, Imports};
@@ -22,13 +23,6 @@ pub enum When {
     OnClock(gst::Clock, gst::ClockTime),
     /// At this running time, on the compositor's virtual clock.
     Virtual(gst::ClockTime),
-}
-
-#[derive(Debug, Default)]
-pub struct Counts {
-    pub presents: AtomicU64,
-    pub copies: AtomicU64,
-    pub imports: AtomicU64,
 }
 
 pub struct Stream {
@@ -50,7 +44,7 @@ pub struct Stream {
 impl Stream {
     pub fn new(connection: Arc<Connection>, releases: Arc<Releases>, counts: Arc<Counts>) -> Self {
         Self {
-            imports: Imports::new(connection.clone()),
+            imports: Imports::new(connection.clone(), counts.clone()),
             copies: Copies::new(connection.clone()),
             connection,
             releases,
@@ -98,9 +92,7 @@ impl Stream {
     }
 
     fn image(&mut self, frame: &Frame) -> Result<Option<Image>> {
-        let image = frame.in_files().map_or(Ok(None), |in_files| self.imports.image(&in_files));
-        self.counts.imports.fetch_add(std::mem::take(&mut self.imports.count), Relaxed);
-        Ok(image?)
+        Ok(frame.in_files().map_or(Ok(None), |in_files| self.imports.image(&in_files))?)
     }
 
     fn queue(&mut self, frame: Frame, image: Image, when: When) -> Result<()> {

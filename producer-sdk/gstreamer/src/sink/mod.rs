@@ -18,9 +18,10 @@ use gst_video::{VideoCropMeta, VideoInfo, VideoMeta};
 use self::pipe::Pipe;
 use self::properties::Settings;
 use self::session::Session;
+use crate::counts::Counts;
 use crate::frame::Frame;
 use crate::pool::Pool;
-use crate::stream::{Counts, When};
+use crate::stream::When;
 use crate::support::{LOG, lock};
 use crate::{formats, orientation};
 

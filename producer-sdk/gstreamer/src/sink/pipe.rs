@@ -8,11 +8,12 @@ use std::time::{Duration, Instant};
 
 use imagepipe_sdk::{Buffer, Connection, LayerChanges, Time};
 
+use crate::counts::Counts;
 use crate::error::{Error, Result};
 use crate::frame::Frame;
 use crate::pool::{Pool, allocate};
 use crate::releases::Releases;
-use crate::stream::{Counts, Stream, When};
+use crate::stream::{Stream, When};
 use crate::support::lock;
 
 /// How soon a wait for the compositor notices a flush or a change of state.

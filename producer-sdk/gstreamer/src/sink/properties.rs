@@ -8,9 +8,9 @@ use gst::prelude::*;
 use gst_video::{VideoInfo, VideoOrientationMethod};
 use imagepipe_sdk::{LayerChanges, Scaling, Transform};
 
+use crate::counts::Counts;
 use crate::frame::Frame;
 use crate::orientation;
-use crate::stream::Counts;
 
 /// For `x` and `y`.
 const UNSET: i32 = i32::MIN;

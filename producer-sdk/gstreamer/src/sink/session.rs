@@ -10,9 +10,10 @@ use imagepipe_sdk::LayerChanges;
 
 use super::pipe::{GoOn, Halt, PATIENCE, Pipe};
 use super::properties::Settings;
+use crate::counts::Counts;
 use crate::error::{Error, Result};
 use crate::formats;
-use crate::stream::{Counts, When};
+use crate::stream::When;
 use crate::support::{LOG, lock};
 
 /// A missing compositor shows at once. One that has not answered by then is waited for by the stream.
