@@ -76,10 +76,11 @@ impl FrameFolder {
         clear_report(&self.0)
     }
 
-    /// Leaves no half-written frame.
-    pub fn save(&self, name: &str, picture: &Picture) -> anyhow::Result<()> {
+    /// Returns the file. Leaves no half-written frame.
+    pub fn save(&self, name: &str, picture: &Picture) -> anyhow::Result<PathBuf> {
         let path = self.0.join(name);
-        Ok(picture.save(&path).inspect_err(|_| drop(fs::remove_file(&path)))?)
+        picture.save(&path).inspect_err(|_| drop(fs::remove_file(&path)))?;
+        Ok(path)
     }
 }
 
@@ -112,12 +113,15 @@ impl Update {
         Ok(Self { staging: staging.with_context(|| format!("cannot write in {}", folder.display()))?, goldens })
     }
 
-    /// A golden that has these pixels already keeps its bytes, so that version control sees only real changes.
-    pub fn stage(&self, name: &str, picture: &Picture) -> anyhow::Result<()> {
-        if !Picture::open(self.goldens.path.join(name)).is_ok_and(|golden| golden == *picture) {
-            picture.save(self.staging.path().join(name))?;
+    /// Returns the file that holds the picture. A golden that has these pixels already keeps its bytes, so that version
+    /// control sees only real changes.
+    pub fn stage(&self, name: &str, picture: &Picture) -> anyhow::Result<PathBuf> {
+        let (old, new) = (self.goldens.path.join(name), self.staging.path().join(name));
+        if Picture::open(&old).is_ok_and(|golden| golden == *picture) {
+            return Ok(old);
         }
-        Ok(())
+        picture.save(&new)?;
+        Ok(new)
     }
 
     /// Returns a line that says what changed.
@@ -127,7 +131,7 @@ impl Update {
             bail!("the command presented no frame, so the goldens are as they were");
         }
         let written = file_names(staging)?.len();
-        if !list::read(folder).is_ok_and(|old| old == frames) {
+        if !list::read(folder).is_ok_and(|old| old.iter().map(Entry::essence).eq(frames.iter().map(Entry::essence))) {
             list::write(staging, frames)?;
         }
         for name in file_names(staging)? {

@@ -1,4 +1,5 @@
-//! Judges frames against golden ones. The PNG files are the truth; `frames.json` only adds their times.
+//! Judges frames against golden ones. The PNG files are the truth; `frames.json` only adds their times, and a
+//! quick way to tell that one matches.
 
 use std::collections::{BTreeSet, HashMap};
 use std::ffi::OsString;
@@ -6,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use imagepipe_pictures::{Difference, Picture, Report};
+use imagepipe_sdk::Capture;
 
 use super::folder::{frame_name, frame_numbers};
 use super::list::{self, Entry};
@@ -15,8 +17,9 @@ pub struct Goldens {
     folder: PathBuf,
     numbers: BTreeSet<usize>,
     tolerance: u8,
-    /// By file name, if times are to be checked.
-    times: Option<HashMap<String, u64>>,
+    check_times: bool,
+    /// By file name.
+    list: HashMap<String, Entry>,
 }
 
 /// What is wrong with one frame.
@@ -51,10 +54,20 @@ impl Goldens {
             let lack = if folder.exists() { "has no golden frames" } else { "does not exist" };
             bail!("{} {lack}; add --update to make this run's frames the goldens", folder.display());
         }
-        let list =
-            check_times.then(|| list::read(folder)).transpose().context("--check-times needs the goldens' list")?;
-        let times = list.map(|list| list.into_iter().map(|entry| (entry.file, entry.time)).collect());
-        Ok(Self { folder: folder.to_owned(), numbers, tolerance, times })
+        let list = match list::read(folder) {
+            Err(_) if !check_times => Vec::new(),
+            list => list.context("--check-times needs the goldens' list")?,
+        };
+        let list = list.into_iter().map(|entry| (entry.file.clone(), entry)).collect();
+        Ok(Self { folder: folder.to_owned(), numbers, tolerance, check_times, list })
+    }
+
+    /// Whether the list shows that [`Self::judge`] would find no fault.
+    pub fn vouches_for(&self, entry: &Entry, frame: &Capture) -> bool {
+        let stored = self.list.get(&entry.file).and_then(|golden| golden.pairing.as_ref());
+        let holds =
+            |stored: &String| list::pairing(&self.folder.join(&entry.file), frame).is_ok_and(|found| found == *stored);
+        self.judge_time(entry).is_none() && stored.is_some_and(holds)
     }
 
     pub fn judge(&self, number: usize, entry: &Entry, actual: Picture) -> Option<Fault> {
@@ -74,8 +87,9 @@ impl Goldens {
     }
 
     fn judge_time(&self, entry: &Entry) -> Option<String> {
-        match self.times.as_ref()?.get(&entry.file) {
-            Some(&time) if time == entry.time => None,
+        match self.list.get(&entry.file).map(|golden| golden.time) {
+            _ if !self.check_times => None,
+            Some(time) if time == entry.time => None,
             Some(time) => Some(format!("shown at {} ns, not {time} ns", entry.time)),
             None => Some(format!("the goldens' {} has no time for it", list::FILE)),
         }

@@ -76,12 +76,19 @@ impl Pipeline {
         if frame.dropped > 0 {
             bail!("lost {}, since --clock real cannot wait for the recording", counted(frame.dropped, "frame"));
         }
+        let mut entry = Entry::new(frame_name(number), frame.time, &frame.picture);
+        let goldens = self.goldens.as_ref().filter(|goldens| !goldens.vouches_for(&entry, &frame.picture));
+        if goldens.is_none() && self.frames.is_none() && self.update.is_none() {
+            return Ok((entry, None));
+        }
         let picture = Picture::from_bgra_rows(frame.picture.width(), frame.picture.bgra_rows());
-        let entry = Entry::new(frame_name(number), frame.time, &picture);
+        let saved = self.frames.as_ref().map(|folder| folder.save(&entry.file, &picture)).transpose()?;
+        let staged = self.update.as_ref().map(|update| update.stage(&entry.file, &picture)).transpose()?;
+        if let Some(png) = staged.or(saved) {
+            entry.add_hashes(&picture, &frame.picture, &png);
+        }
         drop(frame);
-        self.frames.as_ref().map(|folder| folder.save(&entry.file, &picture)).transpose()?;
-        self.update.as_ref().map(|update| update.stage(&entry.file, &picture)).transpose()?;
-        let fault = self.goldens.as_ref().and_then(|goldens| goldens.judge(number, &entry, picture));
+        let fault = goldens.and_then(|goldens| goldens.judge(number, &entry, picture));
         Ok((entry, fault))
     }
 }

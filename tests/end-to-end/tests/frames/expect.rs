@@ -76,6 +76,16 @@ fn missing_extra_resized_and_unreadable_frames_fail() {
 }
 
 #[test]
+fn the_list_vouches_only_for_the_very_file_and_frame_that_it_was_written_for() {
+    let scratch = with_goldens(2);
+    assert!(scratch.list("golden").iter().all(|entry| entry["pairing"].is_string()));
+    scratch.says(1, "run --expect golden -- frames-producer 2 spoil=2", &["1 of 2", "frame-000002.png"]);
+    scratch.ok("run --frames other -- frames-producer 2 spoil=2; cp other/frame-000002.png golden");
+    scratch.says(1, "run --expect golden -- frames-producer 2", &["1 of 2", "frame-000002.png"]);
+    scratch.ok("run --expect golden -- frames-producer 2 spoil=2");
+}
+
+#[test]
 fn no_goldens_is_an_error_before_the_command_runs() {
     let scratch = Scratch::new();
     scratch.says(125, "run --expect golden -- touch ran", &["golden does not exist", "--update"]);
