@@ -23,9 +23,8 @@ pub struct Lead {
     hurried_until: Time,
     promised_until: Time,
     busy_until: Time,
-    /// Whether latching late is not worth its risk: producers queue their frames well ahead, or other work makes
-    /// threads wake late and nobody is counting on a latch time.
-    relaxed: bool,
+    /// The time of the latest note.
+    noted: Time,
 }
 
 impl Lead {
@@ -39,7 +38,7 @@ impl Lead {
             hurried_until: Time::ASAP,
             promised_until: Time::ASAP,
             busy_until: Time::ASAP,
-            relaxed: false,
+            noted: Time::ASAP,
         }
     }
 
@@ -48,7 +47,7 @@ impl Lead {
         if time < now + self.interval {
             self.hurried_until = now + HURRY_LASTS;
         }
-        self.relaxed = now > self.hurried_until || (now < self.busy_until && now >= self.promised_until);
+        self.noted = now;
     }
 
     /// A producer is about to be told the coming latch times, which must then not move earlier.
@@ -59,8 +58,13 @@ impl Lead {
 
     /// The compositor has work besides its frames.
     pub fn note_other_work(&mut self, now: Time) {
-        self.busy_until = now + OTHER_WORK_LASTS;
-        self.relaxed |= now >= self.promised_until;
+        (self.busy_until, self.noted) = (now + OTHER_WORK_LASTS, now);
+    }
+
+    /// Whether latching late is not worth its risk: producers queue their frames well ahead, or other work makes
+    /// threads wake late and nobody is counting on a latch time.
+    fn is_relaxed(&self) -> bool {
+        self.noted > self.hurried_until || (self.promised_until..self.busy_until).contains(&self.noted)
     }
 
     /// A frame took this long from its deadline until it was ready.
@@ -77,7 +81,7 @@ impl Lead {
     /// With this much time, a frame is nearly certain. It passes the interval only if frames keep taking longer.
     pub fn safe(&self) -> Duration {
         let wanted = if self.adaptive { self.peak + self.peak / 4 + self.display + MARGIN } else { self.interval };
-        let floor = if self.relaxed { self.interval * 3 / 4 } else { Duration::ZERO };
+        let floor = if self.is_relaxed() { self.interval * 3 / 4 } else { Duration::ZERO };
         wanted.clamp(floor, self.interval).max(self.least())
     }
 }
