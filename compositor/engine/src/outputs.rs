@@ -5,19 +5,18 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
-use imagepipe_graphics::{Backend, Image, LayerId, Mode, OutputInfo, Placement, Rect, ScreenChange, Shown, Size};
+use imagepipe_graphics::{Backend, Image, Mode, OutputInfo, Placement, Rect, ScreenChange, Shown, Size};
 use imagepipe_protocol::wire::{list, quote};
 use imagepipe_protocol::{Error, ErrorKind, Feedback, Modifier, OutputChanges, PixelFormat, Time};
 use tracing::{info, warn};
 
 use crate::arrangement::Arrangement;
 use crate::config::Config;
-use crate::ids::{ClientId, FeedbackId, Ticket};
+use crate::ids::{ClientId, Ticket};
 use crate::listing::Listing;
 use crate::outbox::{Answer, Notice, Outbox};
-use crate::output::{Contest, Output};
+use crate::output::{Contest, Layers, Output};
 use crate::ration::Flattener;
-use crate::scene::Placed;
 use crate::schedule::ClockKind;
 
 const STAND_IN_INTERVAL: Duration = Duration::from_nanos(16_666_667);
@@ -165,18 +164,11 @@ impl Outputs {
     }
 
     /// Returns whether the scene needed a frame.
-    pub fn submit(
-        &mut self,
-        index: usize,
-        scene: Vec<Placed>,
-        contest: Option<Contest>,
-        display: Time,
-        take_feedback: impl FnMut(LayerId) -> Option<FeedbackId>,
-    ) -> bool {
+    pub fn submit(&mut self, index: usize, layers: &mut impl Layers, contest: Option<Contest>, display: Time) -> bool {
         let output = &mut self.active[index];
-        let Some(frame) = output.next_frame(scene, contest, display, take_feedback) else { return false };
+        let Some(frame) = output.next_frame(layers, contest, display) else { return false };
         if output.info.power {
-            self.backend.submit(&output.info.name, frame);
+            self.backend.submit_shared(&output.info.name, frame);
         }
         true
     }

@@ -3,10 +3,10 @@
 use imagepipe_protocol::{PresentationInfo, Time};
 
 use crate::clock::Clock;
+use crate::output::{Layers, Output, Replaced};
 use crate::outputs::Outputs;
 use crate::pipe::Pipes;
 use crate::readers::{Captures, Recordings};
-use crate::scene::Placed;
 use crate::schedule::ClockKind;
 
 /// All that a refresh touches.
@@ -34,9 +34,9 @@ impl Refresher<'_> {
             if latch > now {
                 return Some(latch);
             }
-            let before = self.pipes.has_several_processes().then(|| self.pipes.scene(&self.outputs[index]));
-            self.latch(index, display);
-            self.draw(index, display, before);
+            let is_contested = self.pipes.has_several_processes();
+            let replaced = self.latch(index, display);
+            self.draw(index, display, is_contested.then_some(replaced));
         }
     }
 
@@ -64,27 +64,27 @@ impl Refresher<'_> {
         let refreshing = |&index: &usize| self.outputs[index].clock.at_or_after(time) == Some(time);
         let indices: Vec<usize> = (0..self.outputs.len()).filter(refreshing).collect();
         // All latch before any draws, so that a layer across two outputs changes on both at once.
-        indices.iter().for_each(|&index| self.latch(index, time));
+        indices.iter().for_each(|&index| drop(self.latch(index, time)));
         indices.iter().for_each(|&index| self.draw(index, time, None));
     }
 
-    fn latch(&mut self, index: usize, display: Time) {
+    fn latch(&mut self, index: usize, display: Time) -> Replaced {
         let clock = &mut self.outputs[index].clock;
         clock.latching(display);
         let info = PresentationInfo::new(display, clock.interval());
-        self.pipes.latch(self.outputs, index, info, self.clock.now());
+        self.pipes.latch(self.outputs, index, info, self.clock.now())
     }
 
-    /// Shows the output's scene at `display`, if it has changed. `before` is the scene before the latch, where drawing
-    /// may have to be rationed.
-    fn draw(&mut self, index: usize, display: Time, before: Option<Vec<Placed>>) {
+    /// Shows the output's scene at `display`, if it has changed. `replaced` is given where drawing may have to be
+    /// rationed.
+    fn draw(&mut self, index: usize, display: Time, replaced: Option<Replaced>) {
         let (dirty, latched) = self.outputs[index].take_changes();
-        let changed = dirty && {
-            let scene = self.pipes.scene(&self.outputs[index]);
-            let contest = before.map(|before| (before, self.pipes.presenting_processes()));
-            self.outputs.submit(index, scene, contest, display, |layer| self.pipes.take_feedback(layer))
-        };
-        self.pipes.drop_covered_pictures(self.outputs);
+        let may_have_moved = !self.outputs.iter().all(Output::keeps_layout);
+        let contest = replaced.map(|replaced| (replaced, self.pipes.presenting_processes()));
+        let changed = dirty && self.outputs.submit(index, self.pipes, contest, display);
+        if may_have_moved {
+            self.pipes.drop_covered_pictures(self.outputs);
+        }
         self.pipes.note_leases_dropped();
         self.pipes.report_unshown(self.outputs);
         self.recordings.refreshed(&self.outputs[index].info.name, display, changed, latched);

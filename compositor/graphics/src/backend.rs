@@ -135,6 +135,12 @@ pub trait Backend {
     /// `Shown`. A composited layer is dropped once it is drawn, and one on a plane after the flip that replaces it.
     fn submit(&mut self, output: &str, frame: Frame);
 
+    /// The same for a frame that the engine keeps, and changes in place if the back end has dropped it by then. A back
+    /// end that only reads frames can save the copy.
+    fn submit_shared(&mut self, output: &str, frame: Arc<Frame>) {
+        self.submit(output, Arc::unwrap_or_clone(frame));
+    }
+
     /// Changes an output, which may be absent, for as long as the back end runs. No frame comes for it until
     /// `Configured`.
     fn configure(&mut self, output: &str, change: ScreenChange);

@@ -5,7 +5,11 @@ const MOST_RECTS: usize = 64;
 
 /// The pixels that must be drawn again, as rectangles that do not overlap. It may cover more than was added.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Damage(Vec<Rect>);
+pub struct Damage {
+    rects: Vec<Rect>,
+    /// Around all of them, so that what lies elsewhere takes one comparison.
+    bounds: Rect,
+}
 
 impl Damage {
     pub fn everything(size: Size) -> Self {
@@ -13,46 +17,48 @@ impl Damage {
     }
 
     pub fn rects(&self) -> &[Rect] {
-        &self.0
+        &self.rects
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.rects.is_empty()
     }
 
     pub fn add(&mut self, rect: Rect) {
-        if rect.is_empty() || self.0.iter().any(|held| held.contains(rect)) {
+        if rect.is_empty() || self.rects.iter().any(|held| held.contains(rect)) {
             return;
         }
+        self.bounds = if self.is_empty() { rect } else { self.bounds.bounds(rect) };
         // Cutting the old ones keeps a large new rectangle whole.
-        if self.0.iter().any(|held| held.intersection(rect).is_some()) {
-            self.0 = self.0.iter().flat_map(|held| held.without(rect)).collect();
+        if self.rects.iter().any(|held| held.intersection(rect).is_some()) {
+            self.rects = self.rects.iter().flat_map(|held| held.without(rect)).collect();
         }
-        self.0.push(rect);
-        while self.0.len() > MOST_RECTS {
+        self.rects.push(rect);
+        while self.rects.len() > MOST_RECTS {
             self.join_last_to_its_nearest();
         }
     }
 
     /// Keeps scattered damage local, where one box around all of it would take in everything between.
     fn join_last_to_its_nearest(&mut self) {
-        let Some(mut joined) = self.0.pop() else { return };
+        let Some(mut joined) = self.rects.pop() else { return };
         let waste = |held: &Rect| held.bounds(joined).area().saturating_sub(held.area());
-        let mut next = (0..self.0.len()).min_by_key(|&index| waste(&self.0[index]));
+        let mut next = (0..self.rects.len()).min_by_key(|&index| waste(&self.rects[index]));
         while let Some(index) = next {
-            joined = joined.bounds(self.0.swap_remove(index));
-            next = self.0.iter().position(|held| held.intersection(joined).is_some());
+            joined = joined.bounds(self.rects.swap_remove(index));
+            next = self.rects.iter().position(|held| held.intersection(joined).is_some());
         }
-        self.0.push(joined);
+        self.rects.push(joined);
     }
 
     pub fn merge(&mut self, other: &Self) {
-        self.extend(other.0.iter().copied());
+        self.extend(other.rects.iter().copied());
     }
 
     /// The parts of `rects` that are damaged.
     pub fn clip<'a>(&'a self, rects: &'a [Rect]) -> impl Iterator<Item = Rect> + 'a {
-        rects.iter().flat_map(|&rect| self.0.iter().filter_map(move |held| held.intersection(rect)))
+        let near = rects.iter().filter(|rect| rect.intersection(self.bounds).is_some());
+        near.flat_map(|&rect| self.rects.iter().filter_map(move |held| held.intersection(rect)))
     }
 }
 

@@ -96,6 +96,10 @@ impl Layer {
         const MOST_READ_FOR_A_PIXEL: u64 = 16;
         // What converting a pixel's colours adds.
         const CONVERSION: u64 = 12;
+        let pixels: u64 = repaint.clip(&self.visible).map(Rect::area).sum();
+        if pixels == 0 {
+            return 0;
+        }
         let (layout, read) = (self.image.layout(), self.source.area() / self.destination.area().max(1));
         let conversion = if layout.needs_floats() { CONVERSION } else { 0 };
         let sampling = match self.reduced_size() {
@@ -108,7 +112,7 @@ impl Layer {
             + u64::from(self.orientation.transpose)
             + u64::from(layout.pixel_format.is_yuv())
             + sampling;
-        repaint.clip(&self.visible).map(Rect::area).sum::<u64>() * each
+        pixels * each
     }
 }
 

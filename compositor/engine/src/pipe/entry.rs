@@ -46,7 +46,7 @@ impl Entry {
         self.bounds().is_some_and(|bounds| bounds.intersection(area).is_some())
     }
 
-    fn bounds(&self) -> Option<Rect> {
+    pub fn bounds(&self) -> Option<Rect> {
         self.spot.map(|spot| spot.bounds)
     }
 
@@ -55,14 +55,20 @@ impl Entry {
         outputs.under(self.bounds()).for_each(Output::mark_dirty);
     }
 
-    /// Places its image again after a change, and says whether that is anywhere.
-    pub fn relocate(&mut self, outputs: &mut Outputs, latched: bool) -> bool {
-        self.touch(outputs);
-        let (shown, layer) = (self.pipe.on_screen.as_ref(), &self.pipe.layer);
-        let shown = shown.filter(|_| !layer.is_hidden()).zip(outputs.index_for_layer(&layer.output));
-        self.spot = shown.map(|(shown, index)| layer.place(shown.image.image.layout(), outputs[index].area));
-        self.touch(outputs);
-        outputs.under(self.bounds().filter(|_| latched)).for_each(Output::mark_latched);
+    /// Places its image again after a change, and says whether that is anywhere. `shown` is how it was placed before
+    /// a latch that took a present.
+    pub fn relocate(&mut self, id: ClientId, outputs: &mut Outputs, shown: Option<&Placed>) -> bool {
+        let (before, layer) = (self.bounds(), &self.pipe.layer);
+        let image = self.pipe.on_screen.as_ref().filter(|_| !layer.is_hidden()).map(|shown| &shown.image.image);
+        let home = image.zip(outputs.index_for_layer(&layer.output));
+        self.spot = home.map(|(image, index)| layer.place(image.layout(), outputs[index].area));
+        match shown.and_then(|shown| self.placed(id).filter(|placed| placed.lies_as(shown))) {
+            Some(placed) => outputs.under(before).for_each(|output| output.renew(placed.clone())),
+            None => {
+                outputs.under(before).for_each(Output::mark_dirty);
+                self.touch(outputs);
+            }
+        }
         self.spot.is_some()
     }
 

@@ -173,9 +173,11 @@ impl Lingering {
     }
 
     /// `scenes` has one for each output. A picture that is on none any more goes too.
-    pub fn drop_covered(&mut self, outputs: &Outputs, scenes: &[Vec<Placed>]) {
+    pub fn drop_covered(&mut self, outputs: &mut Outputs, scenes: &[Vec<Placed>]) {
         let is_covered =
             |picture: &Picture| outputs.iter().zip(scenes).all(|(on, scene)| picture.is_covered_on(on, scene));
-        self.pictures.retain(|picture| !is_covered(picture));
+        if self.pictures.extract_if(.., |picture| is_covered(picture)).count() > 0 {
+            outputs.iter_mut().for_each(Output::forget_layout);
+        }
     }
 }

@@ -20,7 +20,7 @@ use crate::event::Flattened;
 use crate::fence::{FenceKey, Fences, ReleaseFence};
 use crate::ids::{ClientId, FeedbackId, Peer, Ticket};
 use crate::outbox::Outbox;
-use crate::output::Output;
+use crate::output::{Layers, Output, Replaced};
 use crate::outputs::Outputs;
 use crate::ration::Flattener;
 use crate::request::PresentCall;
@@ -41,7 +41,7 @@ pub struct Pipes {
     closed_counters: Counters,
     /// Those with presents or changes to latch, with an image somewhere, with feedback owed, and with fences to release.
     waiting: BTreeSet<ClientId>,
-    placed: BTreeSet<ClientId>,
+    placed: BTreeMap<ClientId, Peer>,
     owed_feedback: BTreeSet<ClientId>,
     releasing: BTreeSet<ClientId>,
     pub targets: Targets,
@@ -49,6 +49,8 @@ pub struct Pipes {
     /// Those that may be due sooner than their output knows; `None` if any may be due later.
     due_sooner: Option<Vec<ClientId>>,
     last_latched: BTreeMap<Peer, Time>,
+    /// As the latest frame had them.
+    placements: Vec<(LayerId, Placement)>,
     groups: Groups,
     lingering: Lingering,
     clock: ClockKind,
@@ -64,13 +66,14 @@ impl Pipes {
             closed: HashMap::new(),
             closed_counters: Counters::default(),
             waiting: BTreeSet::new(),
-            placed: BTreeSet::new(),
+            placed: BTreeMap::new(),
             owed_feedback: BTreeSet::new(),
             releasing: BTreeSet::new(),
             targets: Targets::default(),
             may_release: false,
             due_sooner: None,
             last_latched: BTreeMap::new(),
+            placements: Vec::new(),
             groups: Groups::default(),
             lingering: Lingering::new(flattener, limits),
             clock,
@@ -190,7 +193,7 @@ impl Pipes {
         self.entry(id).pipe.configure(changes);
         if self.clock == ClockKind::Fast {
             self.entry(id).pipe.apply_configured();
-            self.relocate(id, outputs, false);
+            self.relocate(id, outputs, None);
         }
         self.note_work(id);
         Ok(())
@@ -259,15 +262,17 @@ impl Pipes {
     }
 
     /// Latches the pipes that an output paces, for the refresh that `info` describes.
-    pub fn latch(&mut self, outputs: &mut Outputs, index: usize, info: PresentationInfo, now: Time) {
+    pub fn latch(&mut self, outputs: &mut Outputs, index: usize, info: PresentationInfo, now: Time) -> Replaced {
         self.lingering.expire(info.time, outputs);
         let waiting = self.waiting.iter().map(|id| (*id, &self.open[id])).collect();
         let (leaving, put_off) = Latch::new(outputs, index, info.time, now, self.clock).choose(&waiting);
         put_off.into_iter().for_each(|id| _ = self.open.entry(id).and_modify(|entry| entry.put_off += 1));
+        let mut replaced = Replaced::new();
         for (id, leaving) in leaving {
             let entry = self.open.get_mut(&id).expect("it was just listed");
             let (configured, pacer) = (entry.pipe.is_configured(), entry.pacer(outputs));
             entry.put_off = 0;
+            let before = entry.placed(id);
             entry
                 .pipe
                 .latch(leaving, if pacer == index { info } else { outputs[pacer].clock.refresh_beside(info, now) });
@@ -280,41 +285,37 @@ impl Pipes {
                 self.may_release = true;
             }
             if leaving > 0 || configured {
-                self.relocate(id, outputs, leaving > 0);
+                self.relocate(id, outputs, before.as_ref().filter(|_| leaving > 0));
+                outputs.under(self.open[&id].bounds().filter(|_| leaving > 0)).for_each(Output::mark_latched);
+                replaced.insert(LayerId(id.0), before);
             }
         }
         self.last_latched.retain(|_, time| now.since(*time) < PRESENTING_LASTS);
         self.forget_due_times();
+        replaced
     }
 
-    fn relocate(&mut self, id: ClientId, outputs: &mut Outputs, latched: bool) {
-        match self.open.get_mut(&id).is_some_and(|entry| entry.relocate(outputs, latched)) {
-            true => self.placed.insert(id),
+    fn relocate(&mut self, id: ClientId, outputs: &mut Outputs, shown: Option<&Placed>) {
+        let entry = self.open.get_mut(&id).expect("only open pipes are placed");
+        match entry.relocate(id, outputs, shown) {
+            true => self.placed.insert(id, entry.process),
             false => self.placed.remove(&id),
         };
-        self.targets.set(id, self.open.get(&id).and_then(|entry| entry.target(id, outputs)));
+        self.targets.set(id, entry.target(id, outputs));
     }
 
     /// For when the outputs have changed.
     pub fn relocate_all(&mut self, outputs: &mut Outputs) {
-        self.open.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.relocate(id, outputs, false));
+        self.open.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.relocate(id, outputs, None));
         self.lingering.follow(outputs);
         self.forget_due_times();
-    }
-
-    pub fn scene(&self, output: &Output) -> Vec<Placed> {
-        let there = self.placed.iter().map(|id| (*id, &self.open[id])).filter(|(_, entry)| entry.is_on(output.area));
-        let open = there.filter_map(|(id, entry)| Some(output.receive(entry.placed(id)?)));
-        let mut scene: Vec<Placed> = open.chain(self.lingering.on(output)).collect();
-        scene.sort_by_key(Placed::height);
-        scene
     }
 
     pub fn lingering(&self) -> &Lingering {
         &self.lingering
     }
 
-    pub fn drop_covered_pictures(&mut self, outputs: &Outputs) {
+    pub fn drop_covered_pictures(&mut self, outputs: &mut Outputs) {
         if self.lingering.count() > 0 {
             let scenes: Vec<_> = outputs.iter().map(|output| self.scene(output)).collect();
             self.lingering.drop_covered(outputs, &scenes);
@@ -329,18 +330,13 @@ impl Pipes {
 
     /// Whether more than one process has a layer, or is about to.
     pub fn has_several_processes(&self) -> bool {
-        let open = self.placed.iter().chain(&self.waiting).map(|id| self.open[id].process);
+        let open = self.placed.values().copied().chain(self.waiting.iter().map(|id| self.open[id].process));
         let mut processes = open.chain(self.lingering.processes());
         processes.next().is_some_and(|first| processes.any(|other| other != first))
     }
 
     pub fn presenting_processes(&self) -> Vec<Peer> {
         self.last_latched.keys().copied().collect()
-    }
-
-    pub fn take_feedback(&mut self, layer: LayerId) -> Option<FeedbackId> {
-        let id = self.owed_feedback.take(&ClientId(layer.0))?;
-        self.open.get_mut(&id)?.pipe.take_feedback()
     }
 
     /// Settles the feedback of presents that no frame has taken, and none is about to.
@@ -359,9 +355,13 @@ impl Pipes {
         self.open.get(&id).is_some_and(Entry::is_left_out)
     }
 
-    pub fn note_placements(&mut self, placements: &[(LayerId, Placement)]) {
-        for &(layer, placement) in placements {
-            self.open.entry(ClientId(layer.0)).and_modify(|entry| entry.placement = Some(placement));
+    pub fn note_placements(&mut self, placements: Vec<(LayerId, Placement)>) {
+        // Most frames have the last one's, and comparing is far quicker than finding each pipe.
+        if placements != self.placements {
+            for &(layer, placement) in &placements {
+                self.open.entry(ClientId(layer.0)).and_modify(|entry| entry.placement = Some(placement));
+            }
+            self.placements = placements;
         }
     }
 
@@ -408,6 +408,21 @@ impl Pipes {
         self.open.values().for_each(|entry| counters.add(entry.pipe.counters));
         let listed = self.open.iter().filter(|(_, entry)| entry.is_listed);
         (listed.map(|(&id, entry)| entry.status(id, outputs)).collect(), counters)
+    }
+}
+
+impl Layers for Pipes {
+    fn scene(&self, output: &Output) -> Vec<Placed> {
+        let there = self.placed.keys().map(|id| (*id, &self.open[id])).filter(|(_, entry)| entry.is_on(output.area));
+        let open = there.filter_map(|(id, entry)| Some(output.receive(entry.placed(id)?)));
+        let mut scene: Vec<Placed> = open.chain(self.lingering.on(output)).collect();
+        scene.sort_by_key(Placed::height);
+        scene
+    }
+
+    fn take_feedback(&mut self, layer: LayerId) -> Option<FeedbackId> {
+        let id = self.owed_feedback.take(&ClientId(layer.0))?;
+        self.open.get_mut(&id)?.pipe.take_feedback()
     }
 }
 

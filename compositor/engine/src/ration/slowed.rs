@@ -61,13 +61,22 @@ impl Ration {
         self.job.is_some() && self.slowed.contains(&process)
     }
 
+    pub fn slows_anyone(&self) -> bool {
+        !self.slowed.is_empty()
+    }
+
+    /// Whether a frame that takes this much work gives no cause to begin slowing anyone.
+    pub fn allows(&self, work: u64) -> bool {
+        work <= self.allowance.work(false)
+    }
+
     pub fn is_flattening(&self) -> bool {
         self.job.is_some()
     }
 
     /// What the frames show of `scene`.
     pub fn substitute(&self, mut scene: Vec<Placed>) -> Vec<Placed> {
-        if !self.slowed.is_empty() {
+        if self.slows_anyone() {
             scene.retain(|placed| !self.slows(placed.process, placed.layer.id));
             let frozen = self.frozen.iter().filter(|placed| !self.members.contains(&placed.layer.id));
             scene.extend(frozen.chain(&self.flats).cloned());
@@ -91,7 +100,7 @@ impl Ration {
             Placed::behind(&whole, scene).map(|(layer, placed)| (placed, layer.work(&everything))).collect();
         let owners = visible.iter().map(|(placed, work)| (placed.process, *work));
         let owners: Vec<(Peer, u64)> = owners.filter(|(process, _)| *process != Peer::NOBODY).collect();
-        let allowed = self.allowance.work(!self.slowed.is_empty());
+        let allowed = self.allowance.work(self.slows_anyone());
         let heavy = heaviest(&owners, &presenting, allowed);
         if heavy.is_empty() || (self.slowed.is_empty() && whole.work(&damage_of(&whole)) <= allowed) {
             return self.end();

@@ -13,7 +13,24 @@ struct Drawn {
     serial: u64,
     /// The number of the last frame that it was in.
     frame: u64,
+    /// Among that frame's layers.
+    index: usize,
     visible: Vec<Rect>,
+}
+
+impl Drawn {
+    /// Adds what differs now that it is `layer`, made from `placed`. It leaves `None` if that is the very same.
+    fn add_changes(&self, layer: &Layer, placed: &Placed, damage: &mut Option<Damage>) {
+        let has_stayed = self.pose == Some(placed.pose());
+        match &placed.damage {
+            _ if has_stayed && self.serial == placed.serial => {}
+            Some(changed) if has_stayed && self.serial + 1 == placed.serial => {
+                let changed: Damage = changed.rects().iter().filter_map(|&rect| on_screen(rect, layer)).collect();
+                damage.get_or_insert_default().extend(changed.clip(&layer.visible));
+            }
+            _ => damage.get_or_insert_default().extend(self.visible.iter().chain(&layer.visible).copied()),
+        }
+    }
 }
 
 /// The layers of the last frame. It keeps no image alive.
@@ -29,19 +46,12 @@ impl History {
     pub fn advance(&mut self, frame: &Frame, scene: &[Placed]) -> Option<Damage> {
         self.frames += 1;
         let mut damage: Option<Damage> = None;
-        for (layer, placed) in Placed::behind(frame, scene) {
-            let (pose, serial, visible) = (Some(placed.pose()), placed.serial, &layer.visible);
+        for (index, (layer, placed)) in Placed::behind(frame, scene).enumerate() {
             let drawn = self.layers.entry(layer.id).or_default();
-            match &placed.damage {
-                _ if drawn.pose == pose && drawn.serial == serial => {}
-                Some(changed) if drawn.pose == pose && drawn.serial + 1 == serial => {
-                    let changed: Damage = changed.rects().iter().filter_map(|&rect| on_screen(rect, layer)).collect();
-                    damage.get_or_insert_default().extend(changed.clip(visible));
-                }
-                _ => damage.get_or_insert_default().extend(drawn.visible.iter().chain(visible).copied()),
-            }
-            (drawn.pose, drawn.serial, drawn.frame) = (pose, serial, self.frames);
-            drawn.visible.clone_from(visible);
+            drawn.add_changes(layer, placed, &mut damage);
+            (drawn.pose, drawn.serial) = (Some(placed.pose()), placed.serial);
+            (drawn.frame, drawn.index) = (self.frames, index);
+            drawn.visible.clone_from(&layer.visible);
         }
         self.layers.retain(|_, drawn| {
             if drawn.frame != self.frames {
@@ -52,8 +62,21 @@ impl History {
         damage
     }
 
-    pub fn contains(&self, layer: LayerId) -> bool {
-        self.layers.contains_key(&layer)
+    /// The damage of a frame that differs from the last only in these layers of it.
+    pub fn damage_of<'a>(&self, layers: impl Iterator<Item = (&'a Layer, &'a Placed)>) -> Damage {
+        let mut damage = None;
+        layers.for_each(|(layer, placed)| self.layers[&layer.id].add_changes(layer, placed, &mut damage));
+        damage.unwrap_or_default()
+    }
+
+    /// Remembers a new present of a layer that has stayed where it was.
+    pub fn renew(&mut self, placed: &Placed) {
+        self.layers.entry(placed.layer.id).and_modify(|drawn| drawn.serial = placed.serial);
+    }
+
+    /// Among the last frame's layers.
+    pub fn index_of(&self, layer: LayerId) -> Option<usize> {
+        self.layers.get(&layer).map(|drawn| drawn.index)
     }
 }
 

@@ -47,6 +47,11 @@ impl Placed {
         Pose { source, destination, window, orientation, opacity, filter, z: self.z }
     }
 
+    /// Whether it covers what `other` does, in the same way, whatever its picture.
+    pub fn lies_as(&self, other: &Self) -> bool {
+        self.pose() == other.pose() && self.layer.is_opaque() == other.layer.is_opaque()
+    }
+
     /// Each layer of a frame, with the part of its scene that it was made from.
     pub fn behind<'a>(frame: &'a Frame, scene: &'a [Self]) -> impl Iterator<Item = (&'a Layer, &'a Self)> {
         let mut rest = scene.iter();

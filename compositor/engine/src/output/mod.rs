@@ -1,5 +1,7 @@
 //! What the compositor keeps for each output, whichever back end drives it.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use imagepipe_graphics::{Damage, Frame, Layer, LayerId, Orientation, OutputInfo, Rect, Shown, Size, Way};
@@ -12,11 +14,22 @@ use crate::config::{Config, Render};
 use crate::event::Flattened;
 use crate::ids::{FeedbackId, Peer};
 use crate::ration::{Flattener, Ration};
-use crate::scene::{History, Placed, contained, frame_of, mirrored};
+use crate::scene::{History, Kept, Placed, contained, frame_of, mirrored};
 use crate::schedule::{ClockKind, FrameClock};
 
-/// The scene as it was before the latch, and the processes that have been presenting.
-pub type Contest = (Vec<Placed>, Vec<Peer>);
+/// The layers that a latch changed, as they were among the outputs before it; `None` for one that was nowhere.
+pub type Replaced = BTreeMap<LayerId, Option<Placed>>;
+
+/// With the processes that have been presenting.
+pub type Contest = (Replaced, Vec<Peer>);
+
+/// What frames are made from.
+pub trait Layers {
+    /// Those in the output's area.
+    fn scene(&self, output: &Output) -> Vec<Placed>;
+
+    fn take_feedback(&mut self, layer: LayerId) -> Option<FeedbackId>;
+}
 
 /// A frame that the back end has not finished with.
 struct InFlight {
@@ -69,6 +82,7 @@ pub struct Output {
     /// Frames have it, and captures do not.
     cursor: Option<Placed>,
     history: History,
+    kept: Option<Kept>,
     in_flight: Option<InFlight>,
     generation: u64,
     counters: Counters,
@@ -93,6 +107,7 @@ impl Output {
             cursor: None,
             awaits_refresh: false,
             history: History::default(),
+            kept: None,
             in_flight: None,
             generation: 0,
             counters: Counters::default(),
@@ -131,7 +146,8 @@ impl Output {
         if area != self.area || look(&view) != look(&self.view) {
             self.lose_picture();
         }
-        (self.area, self.view, self.dirty) = (area, view, true);
+        (self.area, self.view) = (area, view);
+        self.mark_dirty();
     }
 
     /// Carries on the counts of the same output in another state.
@@ -163,6 +179,26 @@ impl Output {
 
     pub fn mark_dirty(&mut self) {
         self.dirty = true;
+        self.forget_layout();
+    }
+
+    /// For a layer among the outputs that has a new present, and [lies as](Placed::lies_as) it did.
+    pub fn renew(&mut self, placed: Placed) {
+        self.dirty = true;
+        if let Some(mut kept) = self.kept.take() {
+            self.fitted(vec![self.receive(placed)]).into_iter().for_each(|placed| kept.renew(placed, &self.history));
+            self.kept = Some(kept);
+        }
+    }
+
+    /// Whether its layers are known to lie as they did in its last frame.
+    pub fn keeps_layout(&self) -> bool {
+        self.kept.is_some()
+    }
+
+    /// Lets go of the last frame's images, without asking for another frame.
+    pub fn forget_layout(&mut self) {
+        self.kept = None;
     }
 
     pub fn mark_latched(&mut self) {
@@ -178,7 +214,8 @@ impl Output {
     }
 
     pub fn lose_picture(&mut self) {
-        (self.dirty, self.blank) = (true, true);
+        self.mark_dirty();
+        self.blank = true;
         self.generation += 1;
     }
 
@@ -194,7 +231,10 @@ impl Output {
         let cursor = self.fitted(cursor.into_iter().collect()).pop();
         let look = |cursor: &Option<Placed>| cursor.as_ref().map(|placed| (placed.serial, placed.pose()));
         let has_changed = look(&cursor) != look(&self.cursor);
-        (self.cursor, self.dirty) = (cursor, self.dirty || has_changed);
+        self.cursor = cursor;
+        if has_changed {
+            self.mark_dirty();
+        }
         has_changed
     }
 
@@ -214,7 +254,7 @@ impl Output {
     }
 
     pub fn has_drawn(&self, layer: LayerId) -> bool {
-        self.history.contains(layer)
+        self.history.index_of(layer).is_some()
     }
 
     /// When the frame or the change that the back end has was submitted.
@@ -247,38 +287,78 @@ impl Output {
         frame_of(self.info.size, &self.ration.substitute(self.dress(scene)), self.options.occlusion_culling)
     }
 
-    /// The frame that shows `scene` at `display`; `None` if the last one does.
+    /// The frame that shows the `layers` at `display`; `None` if the last one does.
     pub fn next_frame(
         &mut self,
-        scene: Vec<Placed>,
+        layers: &mut impl Layers,
         contest: Option<Contest>,
         display: Time,
-        mut take_feedback: impl FnMut(LayerId) -> Option<FeedbackId>,
-    ) -> Option<Frame> {
-        let (scene, contest) = (self.dress(scene), contest.map(|(before, others)| (self.dress(before), others)));
+    ) -> Option<Arc<Frame>> {
+        if self.kept.as_ref().is_some_and(|kept| !kept.is_renewed()) {
+            return None;
+        }
         let is_contested = contest.is_some();
+        let work_of = |frame: &Frame| if is_contested { frame.work(&frame.damage) } else { 0 };
+        let renewed = self.kept.take().map(|mut kept| (work_of(kept.damaged(&self.history)), kept));
+        let (mut frame, work, feedback) = match renewed.filter(|(work, _)| self.ration.allows(*work)) {
+            Some((work, kept)) => {
+                let (frame, renewed) = kept.finish(&mut self.history);
+                (frame, work, renewed.into_iter().filter_map(|layer| layers.take_feedback(layer)).collect())
+            }
+            None => match self.lay_out(layers, contest) {
+                (frame, Some(feedback)) => {
+                    let work = work_of(&frame);
+                    (Arc::new(frame), work, feedback)
+                }
+                (frame, None) => {
+                    self.keep(Arc::new(frame));
+                    return None;
+                }
+            },
+        };
+        Arc::make_mut(&mut frame).display_time = display;
+        self.keep(frame.clone());
+        self.in_flight = self.info.power.then(|| InFlight { submitted: imagepipe_os::now(), work, feedback });
+        self.generation += 1;
+        self.counters.pixels_damaged += frame.damage.rects().iter().map(|rect| rect.area()).sum::<u64>();
+        Some(frame)
+    }
+
+    fn keep(&mut self, frame: Arc<Frame>) {
+        self.kept = (self.options.damage_tracking && !self.ration.slows_anyone()).then(|| Kept::new(frame));
+    }
+
+    /// Makes a frame from every layer. With it comes the feedback that it settles, or `None` if it need not be shown.
+    fn lay_out(&mut self, layers: &mut impl Layers, contest: Option<Contest>) -> (Frame, Option<Vec<FeedbackId>>) {
+        let scene = layers.scene(self);
+        let contest = contest.map(|(replaced, others)| (self.dress(self.before(&scene, replaced)), others));
+        let scene = self.dress(scene);
         let (tracks_damage, history) = (self.options.damage_tracking && !self.blank, &self.history);
         let damage_of = |frame: &Frame| match tracks_damage {
             true => history.clone().advance(frame, &scene).unwrap_or_default(),
             false => Damage::everything(frame.size),
         };
-        self.ration.review(&scene, contest, damage_of, &mut take_feedback);
+        self.ration.review(&scene, contest, damage_of, |layer| layers.take_feedback(layer));
         let mut scene = self.ration.substitute(scene);
         scene.extend(self.cursor.clone());
         let mut frame = frame_of(self.info.size, &scene, self.options.occlusion_culling);
         let mut feedback = self.ration.take_settled_feedback();
         frame.damage = match (self.history.advance(&frame, &scene), std::mem::take(&mut self.blank)) {
-            (None, false) if feedback.is_empty() => return None,
+            (None, false) if feedback.is_empty() => return (frame, None),
             (damage, _) if tracks_damage => damage.unwrap_or_default(),
             _ => Damage::everything(frame.size),
         };
-        frame.display_time = display;
-        feedback.extend(frame.layers.iter().filter_map(|layer| take_feedback(layer.id)));
-        let work = if is_contested { frame.work(&frame.damage) } else { 0 };
-        self.in_flight = self.info.power.then(|| InFlight { submitted: imagepipe_os::now(), work, feedback });
-        self.generation += 1;
-        self.counters.pixels_damaged += frame.damage.rects().iter().map(|rect| rect.area()).sum::<u64>();
-        Some(frame)
+        feedback.extend(frame.layers.iter().filter_map(|layer| layers.take_feedback(layer.id)));
+        (frame, Some(feedback))
+    }
+
+    /// The layers that `scene` had before the latch, in no order.
+    fn before(&self, scene: &[Placed], replaced: Replaced) -> Vec<Placed> {
+        let mut before: Vec<Placed> =
+            scene.iter().filter(|placed| !replaced.contains_key(&placed.layer.id)).cloned().collect();
+        let here = replaced.into_values().flatten().filter(|old| old.layer.bounds().intersection(self.area).is_some());
+        before.extend(here.map(|old| self.receive(old)));
+        before
     }
 
     /// Returns when the frame shows, and the feedback that it settles.
@@ -302,7 +382,9 @@ impl Output {
     }
 
     pub fn flattened(&mut self, number: u64, made: &Flattened) {
-        self.dirty |= self.ration.flattened(number, made);
+        if self.ration.flattened(number, made) {
+            self.mark_dirty();
+        }
     }
 
     /// The feedback that it will now never settle.
@@ -341,3 +423,6 @@ impl Output {
         })
     }
 }
+
+#[cfg(test)]
+mod tests;
