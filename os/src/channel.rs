@@ -16,12 +16,11 @@ use rustix::net::{
 };
 use zbus::Message;
 
-use crate::header::{START_BYTES, Start};
+use crate::header::{LONGEST_MESSAGE, START_BYTES, Start};
+use crate::outgoing::Outgoing;
 
 /// The kernel's limit for one `sendmsg`.
 pub const MAX_DESCRIPTORS_PER_MESSAGE: usize = 253;
-/// The specification's limit.
-const LONGEST_MESSAGE: usize = 128 << 20;
 const READ_BYTES: usize = 8 * 1024;
 const LONGEST_LINE: usize = 1024;
 const MESSAGES_PER_WRITE: usize = 64;
@@ -52,22 +51,22 @@ pub enum FramingError {
     Io(#[from] io::Error),
 }
 
-enum Outgoing {
-    Line(Vec<u8>),
+enum Queued {
+    Bytes(Vec<u8>, Vec<zbus::Fd<'static>>),
     Message(Message),
 }
 
-impl Outgoing {
+impl Queued {
     fn bytes(&self) -> &[u8] {
         match self {
-            Self::Line(bytes) => bytes,
+            Self::Bytes(bytes, _) => bytes,
             Self::Message(message) => message.data(),
         }
     }
 
     fn fds(&self) -> &[zbus::Fd<'static>] {
         match self {
-            Self::Line(_) => &[],
+            Self::Bytes(_, fds) => fds,
             Self::Message(message) => message.data().fds(),
         }
     }
@@ -84,7 +83,7 @@ pub struct Channel {
     /// For each of `fds`, how many bytes had been received once it had.
     fd_positions: VecDeque<u64>,
     strays: Vec<OwnedFd>,
-    output: VecDeque<Outgoing>,
+    output: VecDeque<Queued>,
     /// How much of the first of `output` has gone.
     written: usize,
     unsent_bytes: usize,
@@ -240,15 +239,20 @@ impl Channel {
 
     /// Queues a handshake line.
     pub fn queue_line(&mut self, line: impl std::fmt::Display) {
-        self.push(Outgoing::Line(format!("{line}\r\n").into_bytes()));
+        self.push(Queued::Bytes(format!("{line}\r\n").into_bytes(), Vec::new()));
     }
 
-    /// Queues a message.
+    /// Queues a message of our own encoding.
+    pub fn queue_outgoing(&mut self, message: Outgoing) {
+        self.push(Queued::Bytes(message.bytes, message.fds));
+    }
+
+    /// Queues a message that zbus has built.
     pub fn queue(&mut self, message: Message) {
-        self.push(Outgoing::Message(message));
+        self.push(Queued::Message(message));
     }
 
-    fn push(&mut self, item: Outgoing) {
+    fn push(&mut self, item: Queued) {
         self.unsent_bytes += item.bytes().len();
         self.unsent_fds += item.fds().len();
         self.output.push_back(item);

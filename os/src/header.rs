@@ -7,8 +7,10 @@ use zbus::Signature;
 
 /// The fixed part of a header, with the length of its fields.
 pub const START_BYTES: usize = 16;
+/// The specification's limit.
+pub const LONGEST_MESSAGE: usize = 128 << 20;
 const LAST_TYPE: u8 = 4;
-const UNIX_FDS: u8 = 9;
+pub const UNIX_FDS: u8 = 9;
 const LAST_FIELD: u8 = UNIX_FDS;
 /// The specification's limit for containers within one another.
 const DEEPEST: u32 = 64;

@@ -11,6 +11,7 @@ mod header;
 pub mod lock_table;
 pub mod mapping;
 pub mod memfd;
+pub mod outgoing;
 mod poll;
 mod secret;
 pub mod syncobj;

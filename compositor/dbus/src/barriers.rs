@@ -12,8 +12,7 @@ pub struct Barriers(HashMap<(ClientId, u64), Vec<(ClientId, u64)>>);
 impl Barriers {
     /// The sockets must just have been polled.
     pub fn raise(&mut self, ticket: Ticket, connections: &Connections) {
-        let busy = connections.iter().filter(|other| connections.is_scheduled(other.id) || other.is_held());
-        let others = busy.filter(|other| ![ClientId::BUS, ticket.client].contains(&other.id));
+        let others = connections.busy().filter(|other| ![ClientId::BUS, ticket.client].contains(&other.id));
         self.0.insert((ticket.client, ticket.number), others.map(|other| (other.id, other.bytes_written())).collect());
     }
 

@@ -7,11 +7,12 @@ use std::os::fd::{AsFd, AsRawFd, RawFd};
 use imagepipe_engine::{Engine, Offered, Request, Ticket, Wait, no_room};
 use imagepipe_os::client::BUS_SERVICE;
 use imagepipe_os::descriptor::Kind;
+use imagepipe_os::outgoing::{Field, Outgoing};
 use imagepipe_protocol::wire::quote;
 use imagepipe_protocol::{Error, ErrorKind};
 use imagepipe_workers::janitor;
 use serde::Serialize;
-use zbus::message::{Body, Builder, Flags};
+use zbus::message::{Body, Flags, Type};
 use zbus::names::OwnedUniqueName;
 use zbus::wire::DynamicDeserialize;
 use zbus::{DynamicType, Fd, Message};
@@ -46,31 +47,25 @@ impl ReplyTo {
         Self { serial, caller: caller.cloned(), sender: caller.map(|_| OWN_NAME), expected: true }
     }
 
-    fn address<'a>(&'a self, builder: Builder<'a>) -> Builder<'a> {
-        let builder = self.caller.iter().fold(builder.reply_serial(Some(self.serial)), Builder::destination);
-        self.sender.into_iter().fold(builder, Builder::sender)
+    fn address(&self) -> impl Iterator<Item = Field<'_>> {
+        let destination = self.caller.as_ref().map(|caller| Field::Destination(caller));
+        [Some(Field::ReplySerial(self.serial)), destination, self.sender.map(Field::Sender)].into_iter().flatten()
     }
 
     /// Fails only if a descriptor in `body` cannot be duplicated.
-    pub fn reply(&self, body: &(impl Serialize + DynamicType)) -> Result<Message, Error> {
-        self.address(Message::method_return(&BLANK_CALL.header())).build(body).map_err(no_room)
+    pub fn reply(&self, body: &(impl Serialize + DynamicType)) -> Result<Outgoing, Error> {
+        Outgoing::new(Type::MethodReturn, self.address(), body).map_err(no_room)
     }
 
-    pub fn error(&self, name: &str, text: impl Display) -> Message {
-        let builder = self.address(Message::error(&BLANK_CALL.header(), name));
-        builder
-            .build(&text.to_string().replace('\0', ""))
-            .expect("error names are ours, and the text is a valid string")
+    pub fn error(&self, name: &str, text: impl Display) -> Outgoing {
+        let (fields, text) = (self.address().chain([Field::ErrorName(name)]), text.to_string().replace('\0', ""));
+        Outgoing::new(Type::Error, fields, &text).expect("the text is a valid string")
     }
 
-    pub fn refusal(&self, error: &Error) -> Message {
+    pub fn refusal(&self, error: &Error) -> Outgoing {
         self.error(&error.kind.wire_name(), &error.message)
     }
 }
-
-/// zbus starts a reply only from a call's header. This one has no sender, and its serial is replaced.
-static BLANK_CALL: std::sync::LazyLock<Message> =
-    std::sync::LazyLock::new(|| Message::method_call("/", "Call").build(&()).expect("a constant, valid message"));
 
 /// A method call, being served.
 pub struct Call<'a> {
@@ -86,7 +81,7 @@ pub struct Call<'a> {
 
 /// What serving a call came to.
 pub enum Outcome {
-    Reply(Message),
+    Reply(Outgoing),
     /// The engine has it, and answers its ticket.
     Taken(Wait),
     Connect {

@@ -6,10 +6,12 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use imagepipe_engine::{Account, Answer, Charge, ClientId, Notice, Peer, Resource, Ticket, Topic, Wait};
 use imagepipe_os::channel::{Channel, FramingError, Received};
+use imagepipe_os::outgoing::{Field, Outgoing};
 use imagepipe_protocol::wire::{IMAGE_PIPE, INPUT, OBJECT_PATH};
 use imagepipe_protocol::{Error, ErrorKind, InputEvent, MAX_FENCES};
 use imagepipe_workers::janitor;
 use serde::Serialize;
+use zbus::message::Type;
 use zbus::names::OwnedUniqueName;
 use zbus::{DynamicType, Message};
 
@@ -252,15 +254,15 @@ impl Connection {
     }
 
     /// `lent` owns what the reply's descriptors refer to.
-    pub fn answer(&mut self, ticket: Ticket, reply: Message, lent: Option<Answer>) {
+    pub fn answer(&mut self, ticket: Ticket, reply: Outgoing, lent: Option<Answer>) {
         self.hold.take_if(|(number, _)| *number == ticket.number);
         self.lent.extend(lent.filter(Answer::holds_memory));
         self.unanswered.remove(&ticket.number).into_iter().zip([reply]).for_each(|(to, reply)| self.send(&to, reply));
     }
 
-    pub fn send(&mut self, reply_to: &ReplyTo, reply: Message) {
+    pub fn send(&mut self, reply_to: &ReplyTo, reply: Outgoing) {
         if reply_to.expected {
-            self.channel.queue(reply);
+            self.channel.queue_outgoing(reply);
         }
     }
 
@@ -270,11 +272,10 @@ impl Connection {
     }
 
     pub fn signal(&mut self, interface: &str, member: &str, body: &(impl Serialize + DynamicType)) {
-        let mut builder = Message::signal(OBJECT_PATH, interface, member);
-        if let Some(name) = &self.name {
-            builder = builder.sender(OWN_NAME).destination(name);
-        }
-        self.channel.queue(builder.build(body).expect("signals have valid names and no descriptors"));
+        let names = [Field::Path(OBJECT_PATH), Field::Interface(interface), Field::Member(member)];
+        let address = self.name.iter().flat_map(|name| [Field::Destination(name), Field::Sender(OWN_NAME)]);
+        let signal = Outgoing::new(Type::Signal, names.into_iter().chain(address), body);
+        self.channel.queue_outgoing(signal.expect("signals have no descriptors"));
     }
 
     /// A mouse alone must not take a pipe that has stalled past its `limit` of unread output, so from half way there

@@ -1,8 +1,8 @@
 //! Every socket, and which of them have something to read or to write.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, OwnedFd};
 
 use imagepipe_engine::{ClientId, Limit, Limits, Notice};
 use rustix::event::Timespec;
@@ -11,11 +11,12 @@ use rustix::event::epoll::{self, EventData, EventFlags};
 use crate::connection::Connection;
 use crate::run_queue::RunQueue;
 
-/// Stands for the descriptors that are no connection.
-const OTHER: u64 = u64::MAX;
+/// Is in the epoll data of the descriptors that are no connection, beside their mark.
+const OTHER: u64 = 1 << 63;
+/// More than there are of those.
+const MOST_OTHERS: usize = 16;
 const INPUT: EventFlags = EventFlags::IN.union(EventFlags::RDHUP).union(EventFlags::ET);
 
-/// Its descriptor is readable when [`Self::poll`] has something to find.
 pub struct Connections {
     epoll: OwnedFd,
     all: HashMap<ClientId, Connection>,
@@ -23,12 +24,14 @@ pub struct Connections {
     /// Those with new output, and those whose socket was too full for it.
     unflushed: Vec<ClientId>,
     full: HashSet<ClientId>,
+    /// Those whose calls were waiting when they were last flushed.
+    held: BTreeSet<ClientId>,
 }
 
 impl Connections {
     pub fn new() -> io::Result<Self> {
-        let (all, run_queue, unflushed, full) = Default::default();
-        Ok(Self { epoll: epoll::create(epoll::CreateFlags::CLOEXEC)?, all, run_queue, unflushed, full })
+        let (all, run_queue, unflushed, full, held) = Default::default();
+        Ok(Self { epoll: epoll::create(epoll::CreateFlags::CLOEXEC)?, all, run_queue, unflushed, full, held })
     }
 
     pub fn add(&mut self, connection: Connection) -> io::Result<()> {
@@ -43,28 +46,32 @@ impl Connections {
         if let Some(connection) = self.all.remove(&id) {
             let _ = epoll::delete(&self.epoll, &connection);
             self.full.remove(&id);
+            self.held.remove(&id);
             connection.dispose();
         }
     }
 
-    pub fn also_watch(&self, source: impl AsFd) -> io::Result<()> {
-        Ok(epoll::add(&self.epoll, source, EventData::new_u64(OTHER), INPUT)?)
+    /// Has [`Self::poll`] return the bits of `mark` for it.
+    pub fn also_watch(&self, source: impl AsFd, mark: u32, events: EventFlags) -> io::Result<()> {
+        Ok(epoll::add(&self.epoll, source, EventData::new_u64(OTHER | u64::from(mark)), events)?)
     }
 
-    /// Notes which sockets have news, and says whether anything else has.
-    pub fn poll(&mut self) -> bool {
-        let (mut events, mut other) = (Vec::with_capacity(self.all.len() + 2), false);
-        let _ = epoll::wait(&self.epoll, rustix::buffer::spare_capacity(&mut events), Some(&Timespec::default()));
+    /// Notes which sockets have news, and returns the marks of whatever else has.
+    pub fn poll(&mut self, may_sleep: bool) -> u32 {
+        let (mut events, mut marks) = (Vec::with_capacity(self.all.len() + MOST_OTHERS), 0);
+        let timeout = (!may_sleep).then(Timespec::default);
+        let _ = epoll::wait(&self.epoll, rustix::buffer::spare_capacity(&mut events), timeout.as_ref());
         for epoll::Event { flags, data, .. } in events {
             let id = ClientId(data.u64());
-            other |= id.0 == OTHER;
-            if let Some(connection) = self.all.get_mut(&id) {
+            if id.0 & OTHER != 0 {
+                marks |= id.0 as u32;
+            } else if let Some(connection) = self.all.get_mut(&id) {
                 connection.note_input(flags.contains(EventFlags::HUP));
                 self.unflushed.extend(flags.contains(EventFlags::OUT).then_some(id));
                 self.schedule(id);
             }
         }
-        other
+        marks
     }
 
     pub fn get(&self, id: ClientId) -> Option<&Connection> {
@@ -79,6 +86,12 @@ impl Connections {
 
     pub fn iter(&self) -> impl Iterator<Item = &Connection> {
         self.all.values()
+    }
+
+    /// Those that have a turn coming, or calls that wait. Some may come twice.
+    pub fn busy(&self) -> impl Iterator<Item = &Connection> {
+        let held = self.held.iter().chain(&self.unflushed).filter_map(|&id| self.get(id)).filter(|it| it.is_held());
+        self.run_queue.iter().filter_map(|id| self.get(id)).chain(held)
     }
 
     pub fn recount_descriptors(&mut self) {
@@ -116,6 +129,10 @@ impl Connections {
             let Some(connection) = self.all.get_mut(&id) else { continue };
             let flushed = connection.flush();
             connection.count_descriptors(None);
+            match connection.is_held() {
+                true => self.held.insert(id),
+                false => self.held.remove(&id),
+            };
             let is_full = flushed == Ok(false);
             if if is_full { self.full.insert(id) } else { self.full.remove(&id) } {
                 let events = if is_full { INPUT | EventFlags::OUT } else { INPUT };
@@ -126,11 +143,5 @@ impl Connections {
                 self.schedule(id);
             }
         }
-    }
-}
-
-impl AsFd for Connections {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.epoll.as_fd()
     }
 }

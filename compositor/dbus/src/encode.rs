@@ -7,13 +7,14 @@ use std::sync::Arc;
 use imagepipe_engine::{Answer, Backing, SharedHandle, no_room};
 use imagepipe_graphics::{Capture, Memory};
 use imagepipe_os::descriptor::reopen_read_only;
+use imagepipe_os::outgoing::Outgoing;
 use imagepipe_protocol::wire::{Dict, json_to_dict};
 use imagepipe_protocol::{Error, MemoryKind, OutputDescription, SyncToken};
-use zbus::{Fd, Message};
+use zbus::Fd;
 
 use crate::call::ReplyTo;
 
-pub fn encode(to: &ReplyTo, answer: &Answer) -> Result<Message, Error> {
+pub fn encode(to: &ReplyTo, answer: &Answer) -> Result<Outgoing, Error> {
     match answer {
         Answer::Done => to.reply(&()),
         Answer::Presented(info) => to.reply(&info.to_wire()),

@@ -1,15 +1,17 @@
 //! One turn of the loop: a fair and bounded share for each connection, with the engine's refreshes in between.
 
 use std::io::{self, Write};
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use imagepipe_engine::{ClientId, Engine, Limit, Notice, Peer, Ticket, no_room};
 use imagepipe_os::channel::Channel;
 use imagepipe_os::now;
+use imagepipe_os::outgoing::Outgoing;
 use imagepipe_protocol::{Error, ErrorKind, Time};
 use imagepipe_workers::janitor;
+use rustix::event::epoll::EventFlags;
 use tracing::{debug, warn};
 use zbus::{Fd, Message};
 
@@ -29,6 +31,10 @@ const ROUND: Duration = Duration::from_millis(1);
 /// How far past a latch deadline a round may go on, to take in presents that arrived in time.
 const GRACE: Duration = Duration::from_micros(200);
 const ACCEPTS_PER_TURN: usize = 16;
+/// The marks of the socket that connections arrive on, and of the engine's fences.
+const LISTENER: u32 = 1 << 16;
+const FENCES: u32 = 1 << 17;
+const ON_NEWS: EventFlags = EventFlags::IN.union(EventFlags::ET);
 
 pub struct Server {
     engine: Engine,
@@ -47,7 +53,8 @@ pub struct Server {
 impl Server {
     pub fn new(engine: Engine) -> io::Result<Self> {
         let (connections, statuses, (lookups, barriers)) = (Connections::new()?, Statuses::new()?, Default::default());
-        connections.also_watch(&statuses)?;
+        connections.also_watch(&statuses, 0, ON_NEWS)?;
+        connections.also_watch(engine.fences(), FENCES, EventFlags::IN)?;
         Ok(Self {
             engine,
             connections,
@@ -66,7 +73,7 @@ impl Server {
     }
 
     pub fn listen(&mut self, listener: Listener) -> io::Result<()> {
-        self.connections.also_watch(self.listener.insert(listener))
+        self.connections.also_watch(self.listener.insert(listener), LISTENER, ON_NEWS)
     }
 
     pub fn join_bus(&mut self) -> io::Result<()> {
@@ -75,9 +82,29 @@ impl Server {
             .add(Connection::new(ClientId::BUS, Peer::NOBODY, channel, self.engine.open_account()).opened(early))
     }
 
-    /// Notes which sockets have news. Call it when [`Self::as_fd`] is readable.
+    /// Has [`Self::wait`] return `mark`, one of the lowest 16 bits, for as long as `source` is readable.
+    pub fn wake_for(&self, source: impl AsFd, mark: u32) -> io::Result<()> {
+        self.connections.also_watch(source, mark, EventFlags::IN)
+    }
+
+    /// Takes in the news of sockets and fences, and returns the marks of whatever else has any.
+    pub fn wait(&mut self, may_sleep: bool) -> u32 {
+        let marks = self.poll(may_sleep);
+        if marks & FENCES != 0 {
+            self.engine.check_fences();
+        }
+        marks
+    }
+
+    /// Notes which sockets have news, without sleeping.
     pub fn poll_sockets(&mut self) {
-        self.may_accept |= self.connections.poll();
+        self.poll(false);
+    }
+
+    fn poll(&mut self, may_sleep: bool) -> u32 {
+        let marks = self.connections.poll(may_sleep);
+        self.may_accept |= marks & LISTENER != 0;
+        marks
     }
 
     /// Does a bounded amount of whatever there is to do. Returns when to call again if nothing happens before.
@@ -165,7 +192,7 @@ impl Server {
     }
 
     /// With a reply that was not the engine's to make.
-    fn answer(&mut self, ticket: Ticket, reply: Result<Message, Error>) {
+    fn answer(&mut self, ticket: Ticket, reply: Result<Outgoing, Error>) {
         match (self.connections.get_mut(ticket.client), reply) {
             (Some(connection), Ok(reply)) => connection.answer(ticket, reply, None),
             (Some(connection), Err(error)) => delivery::refuse_now(ticket, error, connection),
@@ -335,10 +362,4 @@ impl Server {
 fn may_run(engine: &Engine, connection: &Connection) -> bool {
     let may_read = || !engine.awaits_descriptors() && (engine.takes_calls_from(connection.id) || !connection.is_open());
     !connection.notices.is_empty() || may_read()
-}
-
-impl AsFd for Server {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.connections.as_fd()
-    }
 }

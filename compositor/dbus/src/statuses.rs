@@ -6,15 +6,15 @@ use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
 use imagepipe_engine::{Answer, Ticket};
+use imagepipe_os::outgoing::Outgoing;
 use imagepipe_protocol::Error;
 use imagepipe_workers::Worker;
 use rustix::event::{EventfdFlags, eventfd};
-use zbus::Message;
 
 use crate::call::ReplyTo;
 use crate::encode::encode;
 
-type Encoded = (Ticket, Result<Message, Error>);
+type Encoded = (Ticket, Result<Outgoing, Error>);
 
 /// Its descriptor has an edge whenever another is done.
 pub struct Statuses {

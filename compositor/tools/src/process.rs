@@ -11,7 +11,7 @@ pub fn exit_code(status: ExitStatus) -> i32 {
 }
 
 /// Under `nohup`, SIGHUP must stay ignored.
-pub fn heeds_hang_up() -> bool {
+fn heeds_hang_up() -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let ignored = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
     ignored.unwrap_or(0) & (1 << (SIGHUP - 1)) == 0

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use imagepipe_os::channel::{Channel, FramingError, MAX_DESCRIPTORS_PER_MESSAGE, Received};
 use imagepipe_os::client::answered_call;
+use imagepipe_os::outgoing::{Field, Outgoing};
 use imagepipe_os::poll_until;
 use imagepipe_protocol::wire::{IMAGE_PIPE, INPUT, LAYER, OBJECT_PATH, OUTPUTS, SHARED_IMAGES};
 use rustix::event::{EventfdFlags, PollFd, PollFlags, eventfd};
@@ -59,10 +60,11 @@ enum Ending {
 }
 
 /// It names no destination, which only a bus would read.
-pub(super) fn method_call(interface: &str, method: &str, body: &(impl Serialize + DynamicType)) -> Result<Message> {
-    let call = Message::method_call(OBJECT_PATH, method).interface(interface).build(body);
+pub(super) fn method_call(interface: &str, method: &str, body: &(impl Serialize + DynamicType)) -> Result<Outgoing> {
+    let fields = [Field::Path(OBJECT_PATH), Field::Interface(interface), Field::Member(method)];
+    let call = Outgoing::new(Type::MethodCall, fields, body);
     let call = call.map_err(|error| Error::InvalidInput(format!("cannot encode {method}: {error}")))?;
-    match call.data().fds().len() {
+    match call.descriptors() {
         0..=MAX_DESCRIPTORS_PER_MESSAGE => Ok(call),
         count => Err(Error::InvalidInput(format!(
             "{method} has {count} descriptors; a message holds {MAX_DESCRIPTORS_PER_MESSAGE}"
@@ -104,7 +106,7 @@ impl Link {
     }
 
     /// Returns once the socket has taken the call.
-    pub(super) fn send(&self, call: Message) -> Result<Slot> {
+    pub(super) fn send(&self, call: Outgoing) -> Result<Slot> {
         let slot = Slot::default();
         let mut state = self.lock();
         // Reading keeps ignored replies from piling up in the compositor. It comes first, so that this call's reply
@@ -113,8 +115,8 @@ impl Link {
             state.exchange();
         }
         state.check_open()?;
-        state.calls.insert(call.primary_header().serial_num(), Arc::downgrade(&slot));
-        state.channel.queue(call);
+        state.calls.insert(call.serial(), Arc::downgrade(&slot));
+        state.channel.queue_outgoing(call);
         state.write();
         state.check_open()?;
         let sent = state.channel.unsent_bytes() == 0;
