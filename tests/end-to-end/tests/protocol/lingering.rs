@@ -22,6 +22,8 @@ fn the_picture_stays_for_its_time_and_then_everything_goes() {
     leave(&compositor, layer(), BLUE);
     compositor.step(1);
     assert_all(&compositor.capture(), BLACK);
+    // The capture's descriptors are closed only after its reply has gone.
+    compositor.step(1);
     let (descriptors, mappings) = (compositor.descriptor_count(), compositor.mapping_count());
 
     leave(&compositor, layer().position((3, 4)).linger(3 * INTERVAL), RED);
