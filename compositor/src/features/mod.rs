@@ -18,7 +18,7 @@ pub fn version() -> &'static str {
             ("wayland", cfg!(feature = "wayland")),
         ];
         let missing: Vec<_> = features.into_iter().filter(|(_, is_built)| !is_built).map(|(name, _)| name).collect();
-        match missing.join(" and ") {
+        match missing.join(", ") {
             none if none.is_empty() => env!("CARGO_PKG_VERSION").into(),
             missing => format!("{} (built without {missing})", env!("CARGO_PKG_VERSION")),
         }
