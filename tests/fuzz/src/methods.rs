@@ -42,8 +42,13 @@ fn descriptors(fences: Vec<Fence>) -> Variant<'static> {
 
 /// Of any type.
 fn variant(values: &mut Values<'_>) -> Variant<'static> {
+    let (is_nested, plain) = (values.one_in(12), plain_variant(values));
+    if is_nested { vec![Dict::from([("pixel_format", plain)])].into() } else { plain }
+}
+
+fn plain_variant(values: &mut Values<'_>) -> Variant<'static> {
     let number = values.number(300);
-    match values.below(14) {
+    match values.below(13) {
         0 => (number as u8).into(),
         1 => (number as i16).into(),
         2 => (number as i32).into(),
@@ -56,7 +61,6 @@ fn variant(values: &mut Values<'_>) -> Variant<'static> {
         9 => vec![number; values.below(3) as usize].into(),
         10 => vec![values.pick(&["touch", "gpu", "memfd", ""])].into(),
         11 => vec![(Fd::from(new_eventfd()), u64::from(number))].into(),
-        12 => vec![Dict::from([("pixel_format", variant(values))])].into(),
         _ => Variant::Variant(Box::new(number.into())),
     }
 }
