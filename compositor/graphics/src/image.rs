@@ -141,16 +141,6 @@ impl Image {
         Ok(Pixels { planes: planes.collect::<io::Result<_>>()?, _access: self.begin_access(Access::Read)? })
     }
 
-    /// Copies an `XR24` image into tightly packed rows.
-    pub fn copy_rows(&self, pixels: &mut [u8]) -> io::Result<()> {
-        let source = self.read()?;
-        let rows = source.plane(0).chunks(self.layout.planes[0].stride as usize);
-        for (to, from) in pixels.chunks_exact_mut(self.layout.width as usize * 4).zip(rows) {
-            to.copy_from_slice(&from[..to.len()]);
-        }
-        Ok(())
-    }
-
     /// Begins drawing into the first plane with the CPU. The mapping keeps its address while the image lives.
     pub fn write(&self) -> io::Result<PixelsMut<'_>> {
         self.require_linear()?;

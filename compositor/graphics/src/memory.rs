@@ -41,18 +41,12 @@ impl Memory {
             MemoryKind::DmaBuf => rustix::fs::seek(&fd, rustix::fs::SeekFrom::End(0))?,
             _ => status.st_size as u64,
         };
-        let identity = MemoryIdentity(status.st_dev, status.st_ino);
-        Ok(Self {
-            mapping: OnceLock::new(),
-            fd,
-            device: None,
-            kind,
-            size,
-            identity,
-            recipe: None,
-            _owner: None,
-            last_reference: None,
-        })
+        Ok(Self::unmapped(fd, kind, size, MemoryIdentity(status.st_dev, status.st_ino)))
+    }
+
+    fn unmapped(fd: OwnedFd, kind: MemoryKind, size: u64, identity: MemoryIdentity) -> Self {
+        let mapping = OnceLock::new();
+        Self { mapping, fd, device: None, kind, size, identity, recipe: None, _owner: None, last_reference: None }
     }
 
     /// A buffer that is mapped through its `device`, at `offset`. Without an `export` it is no DMA-BUF: it then counts
@@ -65,34 +59,19 @@ impl Memory {
             }
             None => (MemoryKind::Memfd, MemoryIdentity(u64::MAX, offset), device.try_clone()?),
         };
-        Ok(Self {
-            mapping,
-            fd,
-            device: Some((device, offset)),
-            kind,
-            size,
-            identity,
-            recipe: None,
-            _owner: None,
-            last_reference: None,
-        })
+        let mut memory = Self::unmapped(fd, kind, size, identity);
+        (memory.mapping, memory.device) = (mapping, Some((device, offset)));
+        Ok(memory)
     }
 
     /// It counts as a memfd that cannot be mapped, which keeps it from the CPU and from displays.
     pub fn opaque(fd: OwnedFd, recipe: Recipe) -> Self {
         // With some drivers every handle has the same inode.
         static MADE: AtomicU64 = AtomicU64::new(0);
-        Self {
-            mapping: OnceLock::from(None),
-            fd,
-            device: None,
-            kind: MemoryKind::Memfd,
-            size: recipe.size,
-            identity: MemoryIdentity(u64::MAX - 1, MADE.fetch_add(1, Ordering::Relaxed)),
-            recipe: Some(Box::new(recipe)),
-            _owner: None,
-            last_reference: None,
-        }
+        let identity = MemoryIdentity(u64::MAX - 1, MADE.fetch_add(1, Ordering::Relaxed));
+        let mut memory = Self::unmapped(fd, MemoryKind::Memfd, recipe.size, identity);
+        (memory.mapping, memory.recipe) = (OnceLock::from(None), Some(Box::new(recipe)));
+        memory
     }
 
     /// A new, zeroed memfd.

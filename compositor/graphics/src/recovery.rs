@@ -157,8 +157,4 @@ impl Renderer for Recovering {
     fn prepare(&mut self, frame: &Frame, repaint: &Damage) -> bool {
         self.retrying(|renderer, _| Ok(renderer.prepare(frame, repaint))).unwrap_or(true)
     }
-
-    fn read_back(&mut self, target: &Image, pixels: &mut [u8]) -> Result<(), RenderError> {
-        self.retrying(|renderer, _| renderer.read_back(target, pixels))
-    }
 }

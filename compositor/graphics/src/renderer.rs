@@ -57,10 +57,4 @@ pub trait Renderer {
     fn prepare(&mut self, _frame: &Frame, _repaint: &Damage) -> bool {
         true
     }
-
-    /// Copies a target that it has drawn into `pixels`, as tightly packed `XR24` rows. Only a renderer that draws
-    /// into memory that the CPU cannot read needs more than this.
-    fn read_back(&mut self, target: &Image, pixels: &mut [u8]) -> Result<(), RenderError> {
-        target.copy_rows(pixels).map_err(|error| RenderError::Unusable(error.to_string()))
-    }
 }
