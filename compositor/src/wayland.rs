@@ -11,6 +11,9 @@ use crate::features;
 
 #[derive(Debug, clap::Args)]
 #[command(mut_arg("position", |flag| flag.help("The top left corner. Without --size, it takes the rest of the output")))]
+#[command(mut_arg("fit", |flag| {
+    flag.help("contain, cover or fill: how a window that ignores its size meets the place [default: contain]")
+}))]
 #[command(mut_arg("name", |flag| flag.help("What `status` calls its pipes [default: the command's name]")))]
 pub struct WaylandArgs {
     /// The keyboard's layout, such as de or 'us(dvorak)' [default: $XKB_DEFAULT_LAYOUT, or us]

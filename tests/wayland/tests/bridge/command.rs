@@ -157,3 +157,9 @@ fn with_linger_the_last_picture_outlasts_the_program() {
     compositor.step(40);
     assert_all(&compositor.capture(), BLACK);
 }
+
+#[test]
+fn the_help_gives_the_fit_that_windows_get() {
+    let help = text(&command("imagepipe").args(["wayland", "--help"]).output().unwrap().stdout);
+    assert!(help.contains("[default: contain]"), "{help}");
+}
