@@ -2,6 +2,7 @@ use serde_json::Value;
 
 use crate::arguments::Target;
 use crate::console::print;
+use crate::text::counted;
 
 #[derive(Debug, clap::Args)]
 pub struct StatusArgs {
@@ -28,6 +29,7 @@ fn summary(status: &Value) -> String {
     let text = |value: &Value| value.as_str().unwrap_or_default().escape_debug().to_string();
     let number = |value: &Value| value.as_f64().unwrap_or_default();
     let size = |value: &Value| readable_size(number(value));
+    let count = |value: &Value, noun| counted(value.as_u64().unwrap_or_default(), noun);
     let each = |key: &str| status[key].as_array().into_iter().flatten();
     let (renderer, memory, counters) = (&status["renderer"], &status["memory"], &status["counters"]);
 
@@ -48,14 +50,14 @@ fn summary(status: &Value) -> String {
         });
         let power = if output["power"] == false { "power off; " } else { "" };
         format!(
-            "output {}: {}x{}@{:.2} at {},{}; {power}{display}{} frames, {} rendered, {} late",
+            "output {}: {}x{}@{:.2} at {},{}; {power}{display}{}, {} rendered, {} late",
             text(&output["name"]),
             output["width"],
             output["height"],
             1e9 / number(&output["interval"]),
             output["x"],
             output["y"],
-            output["frames"],
+            count(&output["frames"], "frame"),
             output["frames_rendered"],
             output["frames_late"],
         )
@@ -88,15 +90,17 @@ fn summary(status: &Value) -> String {
     ));
     let shared = &status["shared_images"];
     lines.push(format!(
-        "shared images: {}; {} discardable, of a budget of {}; {} evictions",
+        "shared images: {}; {} discardable, of a budget of {}; {}",
         shared["count"],
         size(&shared["discardable_bytes"]),
         size(&shared["discardable_budget"]),
-        shared["evictions"],
+        count(&shared["evictions"], "eviction"),
     ));
     lines.push(format!(
-        "in all: {} connections, {} presents, {} pipes closed by an error\n",
-        counters["connections"], counters["presents"], counters["pipes_failed"],
+        "in all: {}, {}, {} closed by an error\n",
+        count(&counters["connections"], "connection"),
+        count(&counters["presents"], "present"),
+        count(&counters["pipes_failed"], "pipe"),
     ));
     lines.join("\n")
 }

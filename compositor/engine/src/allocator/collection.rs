@@ -119,6 +119,6 @@ impl Collection {
 fn part(buffers: &Buffers, first: u32) -> Result<Range<usize>, Error> {
     let (first, count) = (first as usize, buffers.memory.len());
     let past =
-        || ErrorKind::IndexOutOfRange.because(format!("the collection has {count} buffers, so none from {first} on"));
+        || ErrorKind::IndexOutOfRange.because(format!("the collection has no buffers from {first} on, only {count}"));
     (first < count).then(|| first..count.min(first + BUFFERS_IN_A_PART)).ok_or_else(past)
 }

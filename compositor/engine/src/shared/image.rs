@@ -199,7 +199,7 @@ impl SharedImage {
             (AccessMode::Read, Contents::NeverWritten) => uninitialized("has no contents"),
             (AccessMode::Read, Contents::Spoilt) => uninitialized("was left half written"),
             (AccessMode::Read, _) => Ok(()),
-            _ if readers > 0 => conflict(format!("it has {readers} readers, counting presents on screen")),
+            _ if readers > 0 => conflict(format!("it is being read by {readers}, counting presents on screen")),
             _ => Ok(()),
         }
     }

@@ -125,7 +125,10 @@ fn status_prints_a_summary_or_json() {
     pipe.configure(&layer().name("ticker")).unwrap();
     pipe.show(pipe.solid(4, 4, RED).id);
     compositor.step(1);
-    assert!(output_of(compositor.command("imagepipe").arg("status")).contains("ticker"));
+    let summary = output_of(compositor.command("imagepipe").arg("status"));
+    for phrase in ["ticker", "; 1 frame,", "; 0 evictions", ", 1 present, 0 pipes closed"] {
+        assert!(summary.contains(phrase), "{phrase:?} is not in:\n{summary}");
+    }
     let printed = output_of(compositor.command("imagepipe").args(["status", "--json"]));
     assert_eq!(serde_json::from_str::<serde_json::Value>(&printed).unwrap()["outputs"], compositor.status()["outputs"]);
 }
