@@ -2,6 +2,9 @@
 
 use crate::common::*;
 
+/// It is never made again: it stands for the goldens in users' repositories.
+const VERSION_1: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/frames/fixtures/version-1");
+
 fn with_goldens(frames: u32) -> Scratch {
     let scratch = Scratch::new();
     scratch.ok(&format!("run --expect golden --update -- frames-producer {frames}"));
@@ -83,6 +86,36 @@ fn the_list_vouches_only_for_the_very_file_and_frame_that_it_was_written_for() {
     scratch.ok("run --frames other -- frames-producer 2 spoil=2; cp other/frame-000002.png golden");
     scratch.says(1, "run --expect golden -- frames-producer 2", &["1 of 2", "frame-000002.png"]);
     scratch.ok("run --expect golden -- frames-producer 2 spoil=2");
+}
+
+#[test]
+fn one_bit_fails_in_the_frame_or_in_the_golden() {
+    // Noise, so that the file is read in several pieces.
+    let noise = |x: u32, y: u32| (x * 65_599 + y).wrapping_mul(0x9e37_79b9).wrapping_pow(3).to_be_bytes();
+    let (scratch, run) = (Scratch::new(), "imagepipe run --output 320x240 --expect golden");
+    let save = |name: &str, flipped: Option<(u32, u32, usize)>| {
+        let pixel = |x, y| [0, 1, 2].map(|channel| noise(x, y)[channel] ^ u8::from(flipped == Some((x, y, channel))));
+        Picture::from_fn(320, 240, pixel).save(scratch.path(name)).unwrap();
+    };
+    save("right.png", None);
+    scratch.ok(&format!("{run} --update -- imagepipe show --once right.png"));
+    let (golden, right) = ("golden/frame-000001.png", format!("{run} -- imagepipe show --once right.png"));
+    let bytes = scratch.read(golden);
+    assert!(bytes.len() > 200_000);
+
+    for (x, y, channel) in [(0, 0, 0), (319, 0, 1), (319, 239, 2)] {
+        let difference = format!("largest difference is 1, at ({x}, {y})");
+        std::fs::write(scratch.path(golden), &bytes).unwrap();
+        scratch.ok(&right);
+        save("wrong.png", Some((x, y, channel)));
+        scratch.says(1, &format!("{run} -- imagepipe show --once wrong.png"), &[&difference]);
+        save(golden, Some((x, y, channel)));
+        scratch.says(1, &right, &[&difference]);
+    }
+    let mut damaged = bytes;
+    *damaged.iter_mut().nth_back(100).unwrap() ^= 1;
+    std::fs::write(scratch.path(golden), damaged).unwrap();
+    scratch.says(1, &right, &["damaged"]);
 }
 
 #[test]
@@ -175,13 +208,28 @@ fn times_count_when_asked_however_the_list_was_saved() {
     scratch.ok("rm golden/frames.json; run --expect golden -- frames-producer 2");
 }
 
-/// The fixture is never made again: it stands for the goldens in users' repositories.
 #[test]
 fn version_1_goldens_still_pass_and_their_hashes_hold() {
-    let (scratch, fixture) = (Scratch::new(), concat!(env!("CARGO_MANIFEST_DIR"), "/tests/frames/fixtures/version-1"));
-    scratch.ok(&format!("run --expect '{fixture}' --check-times --frames out -- frames-producer 2 every=3"));
-    for (stored, fresh) in scratch.list(fixture).iter().zip(scratch.list("out")) {
+    let scratch = Scratch::new();
+    scratch.ok(&format!("run --expect '{VERSION_1}' --check-times --frames out -- frames-producer 2 every=3"));
+    for (stored, fresh) in scratch.list(VERSION_1).iter().zip(scratch.list("out")) {
         stored.as_object().unwrap().iter().for_each(|(key, value)| assert_eq!(&fresh[key], value));
     }
-    assert_eq!(scratch.refreshes(fixture), [3, 6]);
+    assert_eq!(scratch.refreshes(VERSION_1), [3, 6]);
+}
+
+#[test]
+fn goldens_without_a_pairing_are_judged_and_get_one_only_with_a_new_list() {
+    let scratch = Scratch::new();
+    scratch.ok(&format!("cp -r '{VERSION_1}' golden"));
+    let (mut before, update) =
+        (scratch.contents("golden"), "run --expect golden --update -- frames-producer 2 every=3");
+    scratch.says(1, "run --expect golden -- frames-producer 2 every=3 spoil=2", &["1 of 2", "frame-000002.png"]);
+    scratch.ok(update);
+    assert!(scratch.contents("golden") == before);
+
+    scratch.ok(&format!("rm golden/frames.json; {update}"));
+    assert_eq!(scratch.list("golden").iter().filter(|entry| entry["pairing"].is_string()).count(), 2);
+    before.insert("frames.json".into(), scratch.read("golden/frames.json"));
+    assert!(scratch.contents("golden") == before);
 }
