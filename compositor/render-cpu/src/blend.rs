@@ -53,7 +53,7 @@ const UNROLL: usize = 4;
 
 pub fn blend<S: Lanes>(simd: S, base: Base<'_>, overlays: &[Overlay<'_>], out: &mut [u8]) {
     vectorized!(simd, {
-        let mut offset = 0;
+        let (base, overlays, mut offset) = (base, overlays, 0);
         let mut chunks = out.chunks_exact_mut(UNROLL * S::BYTES);
         for chunk in &mut chunks {
             store_all(simd, blend_vectors::<S, UNROLL>(simd, base, overlays, offset, chunk), chunk);
@@ -66,6 +66,9 @@ pub fn blend<S: Lanes>(simd: S, base: Base<'_>, overlays: &[Overlay<'_>], out: &
     });
 }
 
+/// How many rows of a narrow part are asked for before they are blended.
+const ROWS_AHEAD: usize = 4;
+
 /// A part of a layer, as it lies in its image's own memory.
 #[derive(Clone, Copy, Default)]
 pub struct Patch<'a> {
@@ -76,8 +79,12 @@ pub struct Patch<'a> {
 /// [`blend`], for all rows of a narrow part. Each row is in other pages than the last, where the hardware's prefetcher
 /// does not look, and is too short to pay for a call of its own.
 pub fn blend_patches<S: Lanes>(simd: S, base: Base<'_>, patches: &[Patch<'_>], size: Size, mut out: Rows<'_>) {
-    const ROWS_AHEAD: usize = 4;
     let (width, height) = (size.width as usize, size.height as usize);
+    if let (Base::Output, [only]) = (base, patches)
+        && only.first_row.coverage == Coverage::default()
+    {
+        return lay_over(simd, only.first_row.pixels, only.stride, [width, height], out);
+    }
     let has_floor = patches.first().is_some_and(|patch| patch.first_row.coverage.hides_what_is_below());
     let mut rows = [Overlay::default(); MOST_FUSED];
     vectorized!(simd, {
@@ -104,6 +111,26 @@ pub fn blend_patches<S: Lanes>(simd: S, base: Base<'_>, patches: &[Patch<'_>], s
     });
 }
 
+/// One patch at full opacity, over a tile. Each of many small layers comes this way.
+fn lay_over<S: Lanes>(simd: S, pixels: &[u8], stride: usize, [width, height]: [usize; 2], out: Rows<'_>) {
+    vectorized!(simd, {
+        let (pixels, stride, width, mut out) = (pixels, stride, width, out);
+        for y in 0..height {
+            let (above, mut offset) = (&pixels[y * stride..], 0);
+            let mut chunks = out.row(y, width).chunks_exact_mut(S::BYTES);
+            for chunk in &mut chunks {
+                simd.prefetch(above, offset + 2 * ROWS_AHEAD * stride);
+                simd.store(over(simd, simd.load(above, offset), simd.load(chunk, 0)) | simd.black(), chunk, 0);
+                offset += S::BYTES;
+            }
+            let rest = chunks.into_remainder();
+            if !rest.is_empty() {
+                simd.store(over(simd, simd.load(above, offset), simd.load(rest, 0)) | simd.black(), rest, 0);
+            }
+        }
+    });
+}
+
 /// What belongs in `out`.
 #[inline(always)]
 fn blend_vectors<S: Lanes, const N: usize>(
@@ -115,11 +142,11 @@ fn blend_vectors<S: Lanes, const N: usize>(
 ) -> [Words<S>; N] {
     let mut below: [Words<S>; N] = match base {
         Base::Black => [simd.black(); N],
-        Base::Output => load(simd, out, 0),
-        Base::Row(pixels) => load(simd, pixels, offset),
+        Base::Output => simd.load_all_next(out, 0),
+        Base::Row(pixels) => simd.load_all_next(pixels, offset),
     };
     for overlay in overlays {
-        let above: [Words<S>; N] = load(simd, overlay.pixels, offset);
+        let above: [Words<S>; N] = simd.load_all_next(overlay.pixels, offset);
         if let Some(opacity) = overlay.coverage.opacity {
             let alpha: Words<S> = S::u32s::splat(simd, overlay.coverage.alpha).bitcast();
             for index in 0..N {
@@ -135,21 +162,6 @@ fn blend_vectors<S: Lanes, const N: usize>(
         *pixels |= simd.black();
     }
     below
-}
-
-/// Only a single vector may reach past the end.
-#[inline(always)]
-fn load<S: Lanes, const N: usize>(simd: S, pixels: &[u8], offset: usize) -> [Words<S>; N] {
-    if N == 1 {
-        return [simd.load(pixels, offset); N];
-    }
-    let (pixels, mut vectors) = (&pixels[offset..offset + N * S::BYTES], [simd.black(); N]);
-    for (index, vector) in vectors.iter_mut().enumerate() {
-        let offset = index * S::BYTES;
-        *vector =
-            if offset.is_multiple_of(WIDEST) { simd.load_next(pixels, offset) } else { simd.load(pixels, offset) };
-    }
-    vectors
 }
 
 #[inline(always)]

@@ -10,7 +10,7 @@ use imagepipe_graphics::{Rect, Size};
 use crate::blend::{Base, MOST_FUSED, Overlay, Patch, blend, blend_patches};
 use crate::buffer::{Buffer, Rows, scratch_stride};
 use crate::reduce;
-use crate::sample::{MOST_PREFETCHED, Sampler, Source};
+use crate::sample::{Sampler, Source};
 use crate::vector::{Lanes, Task};
 
 /// A cell is worth cutting if it has this many pixels for each of its pieces.
@@ -18,11 +18,15 @@ const PIXELS_FOR_A_CUT: u64 = 8192;
 
 /// Few enough for a tile as wide as the screen to stay in the cache.
 const BAND_ROWS: u32 = 32;
-/// A transposed layer reads a row of its image for each column of a cell, so its cells are higher and narrower.
+/// A transposed layer reads a row of its image for each column of a cell, so its bands are higher.
+const TRANSPOSED_BAND_ROWS: u32 = 256;
+/// The most of a transposed layer that is held in the cache, to be blended.
 const TRANSPOSED_CELL: Size = Size::new(256, 128);
+/// The hardware's prefetcher follows longer rows than this.
+const NARROW: u32 = 128;
 
 pub fn band_rows(sources: &[Source<'_>]) -> u32 {
-    if sources.iter().any(Source::is_transposed) { TRANSPOSED_CELL.height } else { BAND_ROWS }
+    if sources.iter().any(Source::is_transposed) { TRANSPOSED_BAND_ROWS } else { BAND_ROWS }
 }
 
 /// A part of a layer.
@@ -66,18 +70,16 @@ impl<'a> Band<'a, '_> {
         let clipped = shown.iter().filter_map(|&piece| Some(Piece { rect: piece.rect.intersection(cell)?, ..piece }));
         let pieces: Vec<_> = clipped.collect();
 
-        if cell.width() > TRANSPOSED_CELL.width && pieces.iter().any(|piece| piece.source.is_transposed()) {
-            for left in (cell.left..cell.right).step_by(TRANSPOSED_CELL.width as usize) {
-                let right = cell.right.min(left + i64::from(TRANSPOSED_CELL.width));
-                self.draw_cell(simd, Rect { left, right, ..cell }, &pieces);
-            }
-            return;
-        }
         let partial = pieces.iter().map(|piece| piece.rect).filter(|&rect| rect != cell).max_by_key(|rect| rect.area());
         if let Some(cut) = partial
             && cell.area() >= PIXELS_FOR_A_CUT * pieces.len() as u64
         {
             return cell.without(cut).chain([cut]).for_each(|part| self.draw_cell(simd, part, &pieces));
+        }
+        let is_alone = matches!(pieces[..], [only] if hides_all(&only));
+        let is_large = cell.width() > TRANSPOSED_CELL.width || cell.height() > TRANSPOSED_CELL.height;
+        if !is_alone && is_large && pieces.iter().any(|piece| piece.source.is_transposed()) {
+            return tiles(cell, TRANSPOSED_CELL).for_each(|part| self.draw_cell(simd, part, &pieces));
         }
         let mut target = self.target.at((cell.left - self.rect.left) as usize, (cell.top - self.rect.top) as usize);
         let Scratch { samplers, tile, .. } = self.scratch;
@@ -104,9 +106,17 @@ impl<'a> Band<'a, '_> {
     }
 }
 
+/// The parts of `rect` in a grid from its corner, row by row.
+fn tiles(rect: Rect, size: Size) -> impl Iterator<Item = Rect> {
+    (rect.top..rect.bottom).step_by(size.height as usize).flat_map(move |top| {
+        let lefts = (rect.left..rect.right).step_by(size.width as usize);
+        lefts.filter_map(move |left| Rect::new(left, top, size).intersection(rect))
+    })
+}
+
 /// If `rect` is narrow, and no piece needs sampling.
 fn narrow_patches<'a>(rect: Rect, stack: &[Piece<'a>]) -> Option<[Patch<'a>; MOST_FUSED]> {
-    let mut patches = (rect.width() as usize <= MOST_PREFETCHED).then(<[Patch<'_>; MOST_FUSED]>::default)?;
+    let mut patches = (rect.width() <= NARROW).then(<[Patch<'_>; MOST_FUSED]>::default)?;
     for (patch, piece) in patches.iter_mut().zip(stack) {
         *patch = piece.source.patch(rect)?;
     }
@@ -125,16 +135,15 @@ fn draw_stack<S: Lanes>(
     if let Some(patches) = narrow_patches(rect, stack) {
         return blend_patches(simd, base, &patches[..stack.len()], rect.size(), out);
     }
+    let has_floor = stack.first().is_some_and(|piece| piece.source.coverage.hides_what_is_below());
+    if has_floor && stack.len() == 1 {
+        return samplers[0].write(simd, stack[0].source, rect, out);
+    }
     for (sampler, piece) in samplers.iter_mut().zip(stack) {
         sampler.begin(simd, piece.source, rect);
     }
-    let has_floor = stack.first().is_some_and(|piece| piece.source.coverage.hides_what_is_below());
     for y in 0..rect.height() as usize {
         let out = out.row(y, rect.width() as usize);
-        if has_floor && stack.len() == 1 && !stack[0].source.is_transposed() {
-            samplers[0].write_row(simd, stack[0].source, y, out);
-            continue;
-        }
         let mut rows = [Overlay::default(); MOST_FUSED];
         for ((row, sampler), piece) in rows.iter_mut().zip(samplers.iter_mut()).zip(stack) {
             *row = Overlay { pixels: sampler.row(simd, piece.source, y), coverage: piece.source.coverage };

@@ -8,14 +8,15 @@ use imagepipe_graphics::{Pixels, Rect};
 use imagepipe_protocol::encoding::Encoding;
 use imagepipe_protocol::{AlphaFormat, ImageLayout, PlaneShape};
 
+use crate::buffer::Rows;
 use crate::convert::Converter;
-use crate::vector::{Lanes, Signed, WIDEST, Words, fill_with};
-use crate::yuv::Matrix;
+use crate::vector::{Lanes, Signed, WIDEST, Words, fill_with, vectorized};
+use crate::yuv::{Matrix, packed_8, planar_8, planar_8_unshared, semi_planar_8, semi_planar_8_twice, semi_planar_10};
 
 #[derive(Clone, Copy, Default)]
-struct Plane<'a> {
-    bytes: &'a [u8],
-    stride: usize,
+pub struct Plane<'a> {
+    pub bytes: &'a [u8],
+    pub stride: usize,
 }
 
 impl<'a> Plane<'a> {
@@ -74,8 +75,25 @@ impl<'a> Decoder<'a> {
         }
     }
 
+    /// Whether it is video whose planes would still hold its format if they were transposed.
+    pub fn is_transposable(&self) -> bool {
+        matches!(self.encoding, Encoding::SemiPlanar8 { half_height: true, .. } | Encoding::Planar8 { .. })
+            && self.converter.is_none()
+    }
+
+    pub fn planes(&self) -> impl Iterator<Item = (Plane<'a>, &'static PlaneShape)> {
+        self.planes.into_iter().zip(self.shapes)
+    }
+
+    /// The whole of other planes, in the same [transposable](Self::is_transposable) format.
+    pub fn with_planes<'b>(&self, planes: [Plane<'b>; 3]) -> Decoder<'b> {
+        let Self { shapes, encoding, alpha, matrix, .. } = *self;
+        Decoder { planes, shapes, encoding, alpha, matrix, converter: None, left: 0, top: 0 }
+    }
+
+    /// Where a pixel is in the planes.
     #[inline(always)]
-    fn stored(&self, x: usize, y: usize) -> (usize, usize) {
+    pub fn stored(&self, x: usize, y: usize) -> (usize, usize) {
         (x.wrapping_add_signed(self.left), y.wrapping_add_signed(self.top))
     }
 
@@ -121,6 +139,42 @@ impl<'a> Decoder<'a> {
         if out.len() > 4 {
             self.run_kernel(simd, x + 1, y, &mut out[4..]);
         }
+    }
+
+    /// Fills each row of `out` with `width` pixels of the row that `rows` names, from column `x` on.
+    pub fn decode_rows<S: Lanes>(
+        &self,
+        simd: S,
+        x: usize,
+        rows: impl Iterator<Item = usize>,
+        width: usize,
+        mut out: Rows<'_>,
+    ) {
+        let mut rows = rows.enumerate();
+        while let Some((index, y)) = rows.next() {
+            let Some((_, next)) = rows.next() else { return self.decode(simd, x, y, out.row(index, width)) };
+            let (upper, lower) = out.bytes[index * out.stride..].split_at_mut(out.stride);
+            let mut both = [&mut upper[..width * 4], &mut lower[..width * 4]];
+            let done = self.decode_sharing_chroma(simd, x, [y, next], &mut both);
+            for (y, out) in [y, next].into_iter().zip(both).filter(|_| done < width) {
+                self.decode(simd, x + done, y, &mut out[done * 4..]);
+            }
+        }
+    }
+
+    /// Begins two rows of the commonest video format, if they share their chroma. Gives the columns that are done.
+    fn decode_sharing_chroma<S: Lanes>(&self, simd: S, x: usize, rows: [usize; 2], out: &mut [&mut [u8]; 2]) -> usize {
+        let ([(x, upper), (_, lower)], [luma, chroma, _]) = (rows.map(|y| self.stored(x, y)), self.planes);
+        let is_nv12 = self.encoding == Encoding::SemiPlanar8 { u_first: true, half_height: true };
+        if !is_nv12 || self.converter.is_some() || !x.is_multiple_of(2) || upper / 2 != lower / 2 {
+            return 0;
+        }
+        semi_planar_8_twice(
+            simd,
+            self.matrix,
+            [luma.from(x, upper), luma.from(x, lower), chroma.from(x, upper / 2)],
+            out,
+        )
     }
 
     /// An order of components is a constant of its kernel where choosing it would cost an instruction.
@@ -177,8 +231,16 @@ fn rgb_8888<S: Lanes>(simd: S, row: &[u8], red_first: bool, alpha: AlphaFormat, 
         return fill_with!(simd, out, |x| [simd.premultiply(simd.shuffle(simd.load_next(row, x * 4), order))]);
     }
     let alpha = if alpha == AlphaFormat::Opaque { 0xff00_0000 } else { 0 };
-    fill_with!(simd, out, |x| {
-        [simd.shuffle(simd.load_next(row, x * 4), order) | S::u32s::splat(simd, alpha).bitcast::<Words<S>>()]
+    // With so little to do, prefetching only gets in the hardware's way.
+    vectorized!(simd, {
+        let (alpha, row) = (S::u32s::splat(simd, alpha).bitcast::<Words<S>>(), &row[..out.len()]);
+        let (mut from, mut to) = (row.chunks_exact(S::BYTES), out.chunks_exact_mut(S::BYTES));
+        for (from, to) in (&mut from).zip(&mut to) {
+            simd.store(simd.shuffle(simd.load(from, 0), order) | alpha, to, 0);
+        }
+        if !from.remainder().is_empty() {
+            simd.store(simd.shuffle(simd.load(from.remainder(), 0), order) | alpha, to.into_remainder(), 0);
+        }
     });
 }
 
@@ -203,61 +265,6 @@ fn rgb_2101010<S: Lanes, const RED_FIRST: bool>(simd: S, row: &[u8], alpha: Alph
         let pixels = colours | (((stored >> 14) * 0x5500) & simd.black());
         [if alpha == AlphaFormat::Premultiplied { pixels } else { simd.premultiply(pixels) }]
     });
-}
-
-fn packed_8<S: Lanes, const LUMA_FIRST: bool>(simd: S, matrix: Matrix, row: &[u8], out: &mut [u8]) {
-    fill_with!(simd, out, |x| {
-        let [even, odd] = load_pairs(simd, row, x * 2);
-        let ([even, u], [odd, v]) = (ordered_bytes::<S, LUMA_FIRST>(even), ordered_bytes::<S, LUMA_FIRST>(odd));
-        matrix.convert(simd, [even, odd], u, v)
-    });
-}
-
-fn semi_planar_8<S: Lanes, const U_FIRST: bool>(simd: S, matrix: Matrix, [luma, chroma]: [&[u8]; 2], out: &mut [u8]) {
-    fill_with!(simd, out, |x| {
-        let [u, v] = ordered_bytes::<S, U_FIRST>(simd.load_next(chroma, x));
-        matrix.convert(simd, split_bytes::<S>(simd.load_next(luma, x)), u, v)
-    });
-}
-
-fn semi_planar_10<S: Lanes>(simd: S, matrix: Matrix, [luma, chroma]: [&[u8]; 2], out: &mut [u8]) {
-    fill_with!(simd, out, |x| {
-        let ([even, odd], [u, v]) = (load_pairs(simd, luma, x * 2), load_pairs(simd, chroma, x * 2));
-        matrix.convert(simd, [even & 0xffc0, odd & 0xffc0], u & 0xffc0, v & 0xffc0)
-    });
-}
-
-fn planar_8<S: Lanes>(simd: S, matrix: Matrix, [luma, u, v]: [&[u8]; 3], out: &mut [u8]) {
-    fill_with!(simd, out, |x| {
-        let (u, v) = (simd.load_next(u, x / 2).to_bytes().widen().0, simd.load_next(v, x / 2).to_bytes().widen().0);
-        matrix.convert(simd, split_bytes::<S>(simd.load_next(luma, x)), u << 8, v << 8)
-    });
-}
-
-fn planar_8_unshared<S: Lanes>(simd: S, matrix: Matrix, [luma, u, v]: [&[u8]; 3], out: &mut [u8]) {
-    fill_with!(simd, out, |x| {
-        let (luma, u, v) = (simd.load_next(luma, x), simd.load_next(u, x), simd.load_next(v, x));
-        matrix.convert_unshared(simd, [split_bytes::<S>(luma), split_bytes::<S>(u), split_bytes::<S>(v)])
-    });
-}
-
-/// [`split_bytes`], or the same two the other way round.
-#[inline(always)]
-fn ordered_bytes<S: Lanes, const EVEN_FIRST: bool>(bytes: Words<S>) -> [Words<S>; 2] {
-    let [even, odd] = split_bytes::<S>(bytes);
-    if EVEN_FIRST { [even, odd] } else { [odd, even] }
-}
-
-/// The even bytes and the odd ones, each at the top of a word.
-#[inline(always)]
-fn split_bytes<S: Lanes>(bytes: Words<S>) -> [Words<S>; 2] {
-    [bytes << 8, bytes & 0xff00]
-}
-
-/// The even words and the odd ones of two vectors.
-#[inline(always)]
-fn load_pairs<S: Lanes>(simd: S, bytes: &[u8], offset: usize) -> [Words<S>; 2] {
-    simd.load_next(bytes, offset).deinterleave(simd.load_next(bytes, offset + S::BYTES)).into()
 }
 
 /// The factors round 5 and 6 bits to the nearest of 8.

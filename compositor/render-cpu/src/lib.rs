@@ -2,8 +2,9 @@
 //!
 //! A frame is cut into bands of rows, which threads take in turn. Each band is cut into cells in which the stack of
 //! layers is the same throughout (`compose`). For each row of a cell, every layer gives a row of premultiplied pixels
-//! (`sample`), either straight from its memory or through `decode` and `scale`, and `blend` combines them in
-//! registers and stores the result once. So images are read once, and the target is written once and never read.
+//! (`sample`), either straight from its memory or through `decode` and `scaler`, and `blend` combines them in registers
+//! and stores the result once. An opaque layer with nothing over it is sampled straight into the target. So images are
+//! read once, and the target is written once and never read.
 //!
 //! A `smooth` layer below half size is drawn from a reduced copy (`reduce`), which is kept between frames (`reducer`).
 //!
@@ -17,14 +18,17 @@ mod compose;
 mod convert;
 mod curves;
 mod decode;
+mod linear;
+mod nearest;
 mod painter;
 mod reduce;
 mod reducer;
 mod renderer;
 mod sample;
-mod scale;
+mod scaler;
 mod taps;
 mod transpose;
+mod upright;
 mod vector;
 mod weights;
 mod yuv;

@@ -2,6 +2,7 @@
 
 use imagepipe_graphics::{Damage, Frame, ImageKey, Layer, Pixels, Rect};
 
+use crate::buffer::Rows;
 use crate::decode::Decoder;
 use crate::reduce::Scratch;
 use crate::reducer::{Reducer, source_of};
@@ -64,12 +65,6 @@ struct Paint<'a> {
 impl Task for Paint<'_> {
     fn run<S: Lanes>(self, simd: S) {
         let Self { source, sampler, area, out } = self;
-        sampler.begin(simd, &source, area);
-        for (y, out) in out.chunks_exact_mut(area.width() as usize * 4).enumerate() {
-            match source.is_transposed() {
-                true => out.copy_from_slice(&sampler.row(simd, &source, y)[..out.len()]),
-                false => sampler.write_row(simd, &source, y, out),
-            }
-        }
+        sampler.write(simd, &source, area, Rows { bytes: out, stride: area.width() as usize * 4 });
     }
 }

@@ -142,7 +142,7 @@ impl Strip<'_> {
             weigh(simd, &pixels[(first - read.start) * pixels_stride..], pixels_stride, weights, out);
         }
         let bytes = &mut scratch.columns.padded(0)[scratch.columns_done * COLUMN..];
-        transpose(simd, &rows, width, Rows { bytes, stride: COLUMN });
+        transpose(simd, &rows, [width, STRIP_ROWS], false, Rows { bytes, stride: COLUMN });
         scratch.columns_done += width;
     }
 
@@ -160,7 +160,7 @@ impl Strip<'_> {
                     square.row(x - left, STRIP_ROWS),
                 );
             }
-            transpose(simd, &square, STRIP_ROWS, self.out.at(left, 0));
+            transpose(simd, &square, [STRIP_ROWS; 2], false, self.out.at(left, 0));
         }
     }
 }

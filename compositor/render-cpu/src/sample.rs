@@ -1,7 +1,9 @@
 //! Gives the rows of a layer, as they lie on the screen, in premultiplied B, G, R, A.
 //!
 //! Images are always read along their rows. A layer that is turned on its side is sampled as if it were not, and the
-//! result transposed.
+//! result transposed, unless it is video that `upright` can draw.
+
+use std::ops::Range;
 
 use imagepipe_graphics::{Layer, Orientation, Rect};
 use imagepipe_protocol::Filter;
@@ -9,9 +11,10 @@ use imagepipe_protocol::Filter;
 use crate::blend::{Coverage, Overlay, Patch};
 use crate::buffer::{Buffer, Rows, scratch_stride};
 use crate::decode::Decoder;
-use crate::scale;
-use crate::taps::{Axis, Taps};
+use crate::scaler::Scaler;
+use crate::taps::Axis;
 use crate::transpose::{STRIP_ROWS, transpose};
+use crate::upright;
 use crate::vector::Lanes;
 
 /// A layer whose image is open for reading.
@@ -70,123 +73,71 @@ impl<'a> Source<'a> {
 #[derive(Default)]
 pub struct Sampler {
     scaler: Scaler,
-    /// One row, or the whole part if it is transposed.
+    /// That of the part that was begun.
+    size: [usize; 2],
+    /// Some of its rows, or all if it is transposed.
     sampled: Buffer,
-    strip: Buffer,
+    held: Range<usize>,
+    /// For transposing.
+    strips: [Buffer; 3],
 }
 
 /// A transposed part takes a little of each of many rows, which the hardware cannot foresee.
-const ROWS_AHEAD: usize = 6;
-/// It does follow a run of more pixels than this.
-pub const MOST_PREFETCHED: usize = 128;
+const ROWS_AHEAD: usize = 4;
 
 impl Sampler {
-    /// `rect` is inside the layer's destination.
-    pub fn begin<S: Lanes>(&mut self, simd: S, source: &Source<'_>, rect: Rect) {
-        let [columns, rows] = source.axes(rect);
-        self.scaler.begin(columns, rows);
+    /// Writes a part of the layer's destination, with its true alpha, and reads nothing of `out`.
+    pub fn write<S: Lanes>(&mut self, simd: S, source: &Source<'_>, rect: Rect, mut out: Rows<'_>) {
+        let ([columns, rows], Source { decoder, coverage, .. }) = (source.axes(rect), source);
         if !source.is_transposed() {
-            return;
+            self.scaler.begin(simd, columns, rows);
+            return self.scaler.write(simd, decoder, coverage.alpha, 0..rows.count, out);
         }
-        let (strip_stride, stride) = (scratch_stride(columns.count), scratch_stride(rows.count));
-        let mut strip = Rows { bytes: self.strip.padded(STRIP_ROWS * strip_stride), stride: strip_stride };
-        let mut turned =
-            Rows { bytes: self.sampled.padded(columns.count.next_multiple_of(STRIP_ROWS) * stride), stride };
+        if decoder.is_transposable() && !source.layer.is_scaled() {
+            return upright::write(simd, decoder, [columns, rows], &mut self.strips, out);
+        }
+        // Columns become rows, whose order costs nothing to reverse.
+        self.scaler.begin(simd, columns.unflipped(), rows);
+        let (stride, step) = (scratch_stride(columns.count), self.scaler.rows_at_once());
+        let mut strip = Rows { bytes: self.strips[0].padded(STRIP_ROWS * stride), stride };
         for first in (0..rows.count).step_by(STRIP_ROWS) {
-            for y in first..rows.count.min(first + STRIP_ROWS) {
-                self.scaler.prefetch(simd, source, y + ROWS_AHEAD);
-                self.scaler.write_row(simd, source, y, strip.row(y - first, columns.count));
+            let end = rows.count.min(first + STRIP_ROWS);
+            for y in (first..end).step_by(step) {
+                let ahead = y + step.max(ROWS_AHEAD);
+                self.scaler.prefetch(simd, decoder, ahead..ahead + step);
+                self.scaler.write(simd, decoder, coverage.alpha, y..end.min(y + step), strip.at(0, y - first));
             }
-            transpose(simd, &strip, columns.count, turned.at(first, 0));
+            transpose(simd, &strip, [columns.count, end - first], columns.flip, out.at(first, 0));
+        }
+    }
+
+    /// Prepares a part of the layer's destination for [`Self::row`].
+    pub fn begin<S: Lanes>(&mut self, simd: S, source: &Source<'_>, rect: Rect) {
+        let [width, height] = [rect.width() as usize, rect.height() as usize];
+        (self.size, self.held) = ([width, height], 0..0);
+        if source.is_transposed() {
+            let (mut sampled, stride) = (std::mem::take(&mut self.sampled), scratch_stride(width));
+            self.write(simd, source, rect, Rows { bytes: sampled.padded(height * stride), stride });
+            (self.sampled, self.held) = (sampled, 0..height);
+        } else {
+            let [columns, rows] = source.axes(rect);
+            self.scaler.begin(simd, columns, rows);
         }
     }
 
     /// A row of the part that was begun. It may be longer than the part, and an opaque image's alpha may be anything.
     #[inline]
     pub fn row<'a, S: Lanes>(&'a mut self, simd: S, source: &Source<'a>, y: usize) -> &'a [u8] {
-        let Scaler { columns, rows, .. } = &self.scaler;
-        if source.is_transposed() {
-            return &self.sampled.padded(0)[y * scratch_stride(rows.axis.count)..];
-        }
-        if columns.axis.is_plain()
-            && !columns.axis.linear
-            && let Some(row) = source.decoder.in_place(columns.axis.start as usize, rows.indices[y] as usize)
-        {
-            return row;
-        }
-        let length = columns.axis.count * 4;
-        let row = self.sampled.padded(length);
-        self.scaler.write_row(simd, source, y, &mut row[..length]);
-        row
-    }
-
-    /// Writes a row of a part that is not transposed, with its true alpha, and reads nothing of `out`.
-    pub fn write_row<S: Lanes>(&mut self, simd: S, source: &Source<'_>, y: usize, out: &mut [u8]) {
-        self.scaler.write_row(simd, source, y, out);
-    }
-}
-
-/// Samples along the image's own axes.
-#[derive(Default)]
-struct Scaler {
-    columns: Taps,
-    rows: Taps,
-    decoded: Buffer,
-    /// The latest even row and the latest odd one, each with its number.
-    stretched: [(Option<usize>, Buffer); 2],
-}
-
-impl Scaler {
-    fn begin(&mut self, columns: Axis, rows: Axis) {
-        self.columns.set(columns);
-        self.rows.set(rows);
-        self.stretched.iter_mut().for_each(|(number, _)| *number = None);
-    }
-
-    #[inline]
-    fn prefetch<S: Lanes>(&self, simd: S, source: &Source<'_>, y: usize) {
-        if let Some(&row) = self.rows.indices.get(y) {
-            let (x, count) = self.columns.span();
-            source.decoder.prefetch(simd, x, row as usize, count.min(MOST_PREFETCHED));
-        }
-    }
-
-    #[inline]
-    fn write_row<S: Lanes>(&mut self, simd: S, source: &Source<'_>, y: usize, out: &mut [u8]) {
-        let Self { columns, rows, decoded, stretched } = self;
-        let (upper, weight, alpha) = (rows.indices[y] as usize, rows.weights[y] as i16, source.coverage.alpha);
-        if columns.axis.linear {
-            let lower = upper + usize::from(weight != 0);
-            for y in [upper, lower] {
-                let (number, buffer) = &mut stretched[y % 2];
-                if number.replace(y) != Some(y) {
-                    let row = image_row(simd, &source.decoder, columns, y, decoded);
-                    scale::stretch(simd, row, columns, buffer.padded(scale::stretched_length(columns)));
-                }
+        let ([width, height], Source { decoder, coverage, .. }) = (self.size, source);
+        let stride = scratch_stride(width);
+        if !self.held.contains(&y) {
+            if let Some(row) = self.scaler.in_place(decoder, y) {
+                return row;
             }
-            let both = stretched.each_mut().map(|(_, buffer)| &*buffer.padded(0));
-            scale::mix(simd, [both[upper % 2], both[lower % 2]], weight, alpha, out);
-        } else if columns.axis.is_plain() {
-            source.decoder.decode(simd, columns.axis.start as usize, upper, out);
-        } else {
-            scale::pick(simd, image_row(simd, &source.decoder, columns, upper, decoded), columns, alpha, out);
+            self.held = y..height.min(y + self.scaler.rows_at_once());
+            let out = Rows { bytes: self.sampled.padded(self.held.len() * stride), stride };
+            self.scaler.write(simd, decoder, coverage.alpha, self.held.clone(), out);
         }
+        &self.sampled.bytes()[(y - self.held.start) * stride..]
     }
-}
-
-/// The pixels of an image's row that `columns` span.
-#[inline]
-fn image_row<'a, S: Lanes>(
-    simd: S,
-    decoder: &Decoder<'a>,
-    columns: &Taps,
-    y: usize,
-    scratch: &'a mut Buffer,
-) -> &'a [u8] {
-    let (x, count) = columns.span();
-    decoder.in_place(x, y).unwrap_or_else(|| {
-        let row = scratch.padded(count * 4);
-        decoder.decode(simd, x, y, &mut row[..count * 4]);
-        row
-    })
 }

@@ -29,6 +29,12 @@ impl Axis {
         !self.is_scaled() && !self.flip
     }
 
+    /// The same pixels, in the image's order.
+    pub fn unflipped(self) -> Self {
+        let start = if self.flip { self.destination_length - self.start - self.count as u32 } else { self.start };
+        Self { flip: false, start, ..self }
+    }
+
     /// How far apart the taps of this many neighbours can be.
     pub fn reach(self, neighbours: usize) -> u64 {
         ((neighbours as u64 - 1) * u64::from(self.image_length)).div_ceil(self.destination_length.into())
@@ -38,10 +44,10 @@ impl Axis {
 #[derive(Default)]
 pub struct Taps {
     pub axis: Axis,
-    /// The first of the two pixels. The last entry is repeated to fill a vector, as it is in `weights`.
+    /// The first of the two pixels. The last entry is repeated to fill a vector.
     pub indices: Vec<u32>,
-    /// The share of the pixel after it, out of 2¹⁵, in both halves. It is 0 where there is no such pixel.
-    pub weights: Vec<u32>,
+    /// The share of the pixel after it, out of 2¹⁵. It is 0 where there is no such pixel.
+    pub weights: Vec<u16>,
 }
 
 impl Taps {
@@ -53,7 +59,7 @@ impl Taps {
         self.axis = axis;
         self.indices.clear();
         self.weights.clear();
-        let first = if axis.flip { axis.destination_length - axis.start - axis.count as u32 } else { axis.start };
+        let first = axis.unflipped().start;
         if axis.is_scaled() {
             self.scale(first);
         } else {
@@ -64,9 +70,9 @@ impl Taps {
             self.indices.reverse();
             self.weights.reverse();
         }
-        for list in [&mut self.indices, &mut self.weights] {
-            list.resize(axis.count.next_multiple_of(WIDEST / 4), list[axis.count - 1]);
-        }
+        let padded = axis.count.next_multiple_of(WIDEST / 4);
+        self.indices.resize(padded, self.indices[axis.count - 1]);
+        self.weights.resize(padded, 0);
     }
 
     /// The centre of pixel `i` lies at `(i + ½) × image_length / destination_length`.
@@ -81,7 +87,7 @@ impl Taps {
                 false => position / ONE * ONE,
             };
             self.indices.push((tap / ONE) as u32);
-            self.weights.push((tap % ONE) as u32 * 0x1_0001);
+            self.weights.push((tap % ONE) as u16);
             let carry = rest + step_rest >= divisor;
             position += step + u64::from(carry);
             rest = rest + step_rest - if carry { divisor } else { 0 };

@@ -1,8 +1,10 @@
 //! The vector operations that the kernels are written in, once for all instruction sets.
 //!
 //! `fearless_simd` supplies detection and most operations. [`Lanes`] adds the few that it lacks, in portable form, and
-//! x86 replaces those for which it has a single instruction.
+//! x86 and NEON replace those for which they have a single instruction.
 
+#[cfg(target_arch = "aarch64")]
+mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -67,12 +69,14 @@ impl InstructionSet {
             Level::Sse2(simd) => task.run(simd),
             _ => unreachable!("`available` lists no other"),
         }
-        #[cfg(not(target_arch = "x86_64"))]
+        #[cfg(target_arch = "aarch64")]
+        task.run(self.level.as_neon().expect("every AArch64 processor has it"));
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
         fearless_simd::dispatch!(self.level, simd => task.run(simd))
     }
 }
 
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 impl<S: Simd> Lanes for S {}
 
 /// Compiles `$body` for the instruction set. Whatever it calls with vectors must be `#[inline(always)]`.
@@ -129,8 +133,33 @@ pub trait Lanes: Simd {
     /// [`Self::load`], from a row that is read from left to right.
     #[inline(always)]
     fn load_next(self, bytes: &[u8], offset: usize) -> Words<Self> {
-        self.prefetch(bytes, offset + READ_AHEAD);
+        self.read_ahead(bytes, offset);
         self.load(bytes, offset)
+    }
+
+    /// [`Self::load_next`] for up to four vectors, with one look at the length.
+    #[inline(always)]
+    fn load_all_next<const N: usize>(self, bytes: &[u8], offset: usize) -> [Words<Self>; N] {
+        for line in (0..N * Self::BYTES).step_by(WIDEST) {
+            self.read_ahead(bytes, offset + line);
+        }
+        if N == 1 {
+            return [self.load(bytes, offset); N];
+        }
+        match bytes.get(offset..offset.wrapping_add(N * Self::BYTES)) {
+            Some(whole) => self.load_all(whole),
+            None => self.load_all(&padded(bytes.get(offset..).unwrap_or_default())),
+        }
+    }
+
+    /// The first `N` vectors.
+    #[inline(always)]
+    fn load_all<const N: usize>(self, bytes: &[u8]) -> [Words<Self>; N] {
+        let mut vectors = [self.black(); N];
+        for (index, vector) in vectors.iter_mut().enumerate() {
+            *vector = Self::u8s::from_slice(self, &bytes[index * Self::BYTES..][..Self::BYTES]).bitcast();
+        }
+        vectors
     }
 
     /// Stores as much at `offset` as fits.
@@ -161,7 +190,7 @@ pub trait Lanes: Simd {
         (low >> 16).narrow(high >> 16)
     }
 
-    /// `(a × b + 0x4000) >> 15`. `b` is never `i16::MIN`.
+    /// `(a × b + 0x4000) >> 15`. They are never both `i16::MIN`.
     #[inline(always)]
     fn mul_round(self, a: Signed<Self>, b: Signed<Self>) -> Signed<Self> {
         let (low, high) = a.widening_mul(b);
@@ -189,6 +218,49 @@ pub trait Lanes: Simd {
         pixels.swizzle_dyn(bytes.to_bytes())
     }
 
+    /// The bytes of each two neighbouring pixels in turn, so that a word has the same channel of both.
+    #[inline(always)]
+    fn pair_neighbours(self, pixels: Words<Self>) -> Words<Self> {
+        let order = [0, 4, 1, 5, 2, 6, 3, 7, 8, 12, 9, 13, 10, 14, 11, 15];
+        pixels.swizzle_dyn_within_blocks(Self::u8s::block_splat(order.simd_into(self)))
+    }
+
+    /// [`Self::permute`] and then [`Self::pair_neighbours`], with the indices as [`Self::pair_places`] gave them.
+    #[inline(always)]
+    fn pair_up(self, pixels: Words<Self>, places: Words<Self>) -> Words<Self> {
+        pixels.swizzle_dyn(places.to_bytes())
+    }
+
+    #[inline(always)]
+    fn pair_places(self, indices: Self::u32s) -> Words<Self> {
+        self.pair_neighbours((indices * 0x0404_0404 + 0x0302_0100).bitcast())
+    }
+
+    /// Each word's high byte plus its low one, and less it, both times 64.
+    #[inline(always)]
+    fn sum_and_difference(self, pairs: Words<Self>) -> [Signed<Self>; 2] {
+        let (low, high) = ((pairs & 0xff) << 6, (pairs >> 8) << 6);
+        [(high + low).bitcast(), (high - low).bitcast()]
+    }
+
+    /// The bytes of both in turn, or their `words`: from the first half of each 16-byte block, and from the second.
+    /// This form is for vectors of one block.
+    #[inline(always)]
+    fn zip_blocks(self, a: Words<Self>, b: Words<Self>, words: bool) -> [Words<Self>; 2] {
+        let (low, high) = a.to_bytes().interleave(b.to_bytes());
+        if words { a.interleave(b).into() } else { [low.bitcast(), high.bitcast()] }
+    }
+
+    /// The columns of [`Self::PIXELS`] rows of four pixels.
+    #[inline(always)]
+    fn columns(self, rows: &[[u8; 16]]) -> [Words<Self>; 4] {
+        let [a, b, c, d] = self.load_all(rows.as_flattened());
+        let upper = a.bitcast::<Self::u32s>().deinterleave(b.bitcast::<Self::u32s>());
+        let lower = c.bitcast::<Self::u32s>().deinterleave(d.bitcast::<Self::u32s>());
+        let (even, odd) = (upper.0.deinterleave(lower.0), upper.1.deinterleave(lower.1));
+        [even.0.bitcast(), odd.0.bitcast(), even.1.bitcast(), odd.1.bitcast()]
+    }
+
     /// Opaque pixels from blue, green and red, which are clamped. Each comes as its even and its odd columns.
     #[inline(always)]
     fn pack_pixels(self, [blue, green, red]: [[Signed<Self>; 2]; 3]) -> [Words<Self>; 4] {
@@ -197,6 +269,17 @@ pub trait Lanes: Simd {
         let red_alpha = (clamp(self, red[0]) | 0xff00).interleave(clamp(self, red[1]) | 0xff00);
         let (left, right) = (blue_green.0.interleave(red_alpha.0), blue_green.1.interleave(red_alpha.1));
         [left.0, left.1, right.0, right.1]
+    }
+
+    /// Opaque pixels from a vector of each channel's bytes. Unpacking stays within 16-byte blocks, so the result's vector
+    /// `v` has in its block `b` what the channels had in group `v` of their block `b`, a group being four bytes.
+    #[inline(always)]
+    fn unpack_pixels(self, [blue, green, red]: [Words<Self>; 3]) -> [Words<Self>; 4] {
+        let (blue_green, red_alpha) =
+            (self.zip_blocks(blue, green, false), self.zip_blocks(red, self.words(0xffff), false));
+        let left = self.zip_blocks(blue_green[0], red_alpha[0], true);
+        let right = self.zip_blocks(blue_green[1], red_alpha[1], true);
+        [left[0], left[1], right[0], right[1]]
     }
 
     /// Rearranges the bytes of every pixel: each is taken from the place that `order` gives.
@@ -210,11 +293,30 @@ pub trait Lanes: Simd {
     /// Asks for the cache line at `offset`, which may lie anywhere. This does nothing to write-combined memory.
     #[inline(always)]
     fn prefetch(self, _bytes: &[u8], _offset: usize) {}
+
+    /// [`Self::prefetch`], for a line that would not stay in the nearest cache until it is needed.
+    #[inline(always)]
+    fn prefetch_far(self, _bytes: &[u8], _offset: usize) {}
+
+    /// Asks for what follows `offset`, in a row that is read from left to right.
+    #[inline(always)]
+    fn read_ahead(self, bytes: &[u8], offset: usize) {
+        self.prefetch(bytes, offset + READ_AHEAD);
+    }
 }
 
 #[inline(always)]
 fn clamp<S: Lanes>(simd: S, values: Signed<S>) -> Words<S> {
     values.max(Signed::<S>::splat(simd, 0)).min(Signed::<S>::splat(simd, 255)).bitcast()
+}
+
+/// With zeros after them.
+#[cold]
+#[inline(never)]
+pub fn padded(bytes: &[u8]) -> [u8; 4 * WIDEST] {
+    let mut padded = [0; 4 * WIDEST];
+    padded[..bytes.len()].copy_from_slice(bytes);
+    padded
 }
 
 #[inline(always)]

@@ -2,6 +2,7 @@
 //!
 //! A token such as [`Avx2`] exists only on a machine that has its instructions, which is what makes them safe to run.
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 
 use fearless_simd::prelude::*;
@@ -9,8 +10,25 @@ use fearless_simd::{Avx2, Avx512, Sse2, Sse4_2};
 
 use super::{Lanes, Signed, Words, load_through_copy, store_through_copy};
 
+/// The intrinsics for this instruction are written as widening arithmetic, which the compiler fails to put together again
+/// when one factor is the same throughout a loop. It then takes six instructions.
+macro_rules! mul_high {
+    ($name:ident, $feature:literal, $vector:ty, $register:ident, $instruction:literal) => {
+        #[inline]
+        #[target_feature(enable = $feature)]
+        fn $name(mut a: $vector, b: $vector) -> $vector {
+            // SAFETY: it touches only these registers, and the function has the feature.
+            unsafe { asm!($instruction, inout($register) a, in($register) b, options(pure, nomem, nostack, preserves_flags)) };
+            a
+        }
+    };
+}
+mul_high!(mul_high_128, "sse2", __m128i, xmm_reg, "pmulhuw {0}, {1}");
+mul_high!(mul_high_256, "avx2", __m256i, ymm_reg, "vpmulhuw {0}, {0}, {1}");
+mul_high!(mul_high_512, "avx512bw", __m512i, zmm_reg, "vpmulhuw {0}, {0}, {1}");
+
 macro_rules! multiplies_and_prefetch {
-    ($mul_high:ident, $mul_round:ident) => {
+    ($mul_high:ident, $mul_round:ident, $mul_pairs:ident) => {
         #[inline(always)]
         fn mul_high(self, a: Words<Self>, b: Words<Self>) -> Words<Self> {
             // SAFETY: `self` vouches for the instruction.
@@ -29,6 +47,20 @@ macro_rules! multiplies_and_prefetch {
         }
 
         #[inline(always)]
+        fn sum_and_difference(self, pairs: Words<Self>) -> [Signed<Self>; 2] {
+            // The factors of the high and the low byte: 64 and 64, then 64 and −64.
+            let (pairs, sum, difference) = (pairs.into(), self.words(0x4040).into(), self.words(0x40c0).into());
+            // SAFETY: `self` vouches for the instruction.
+            unsafe { [$mul_pairs(pairs, sum).simd_into(self), $mul_pairs(pairs, difference).simd_into(self)] }
+        }
+
+        #[inline(always)]
+        fn prefetch_far(self, bytes: &[u8], offset: usize) {
+            // SAFETY: a prefetch accesses nothing, whatever the address.
+            unsafe { _mm_prefetch::<_MM_HINT_T1>(bytes.as_ptr().wrapping_add(offset).cast()) }
+        }
+
+        #[inline(always)]
         fn prefetch(self, bytes: &[u8], offset: usize) {
             // SAFETY: a prefetch accesses nothing, whatever the address.
             unsafe { _mm_prefetch::<_MM_HINT_T0>(bytes.as_ptr().wrapping_add(offset).cast()) }
@@ -36,19 +68,16 @@ macro_rules! multiplies_and_prefetch {
     };
 }
 
-/// Four vectors of pixels from one of each channel's bytes. Unpacking stays within 16-byte blocks, so the result's
-/// vector `v` has in its block `b` what the channels had in group `v` of their block `b`, a group being four bytes.
-macro_rules! unpack_pixels {
-    ($simd:expr, $channels:expr, $low8:ident, $high8:ident, $low16:ident, $high16:ident) => {{
-        let ([blue, green, red], alpha) = ($channels, $simd.words(0xffff).into());
-        let (left, right) = (($low8(blue, green), $low8(red, alpha)), ($high8(blue, green), $high8(red, alpha)));
-        [
-            $low16(left.0, left.1).simd_into($simd),
-            $high16(left.0, left.1).simd_into($simd),
-            $low16(right.0, right.1).simd_into($simd),
-            $high16(right.0, right.1).simd_into($simd),
-        ]
-    }};
+macro_rules! zip_blocks {
+    ($low8:ident, $high8:ident, $low16:ident, $high16:ident) => {
+        #[inline(always)]
+        fn zip_blocks(self, a: Words<Self>, b: Words<Self>, words: bool) -> [Words<Self>; 2] {
+            let (a, b) = (a.into(), b.into());
+            // SAFETY: `self` vouches for the instructions.
+            let both = unsafe { if words { [$low16(a, b), $high16(a, b)] } else { [$low8(a, b), $high8(a, b)] } };
+            [both[0].simd_into(self), both[1].simd_into(self)]
+        }
+    };
 }
 
 /// Where a column is in a block that was packed from eight even columns and eight odd ones.
@@ -56,7 +85,7 @@ const fn packed_at(column: usize) -> u8 {
     (column / 16 * 16 + column % 2 * 8 + column % 16 / 2) as u8
 }
 
-/// The order of bytes that [`unpack_pixels`] needs for vectors of `N` bytes, as places in a packed channel.
+/// The order of bytes that [`Lanes::unpack_pixels`] needs for vectors of `N` bytes, as places in a packed channel.
 const fn unpacking_order<const N: usize>() -> [u8; N] {
     let (mut order, mut byte) = ([0; N], 0);
     while byte < N {
@@ -67,15 +96,57 @@ const fn unpacking_order<const N: usize>() -> [u8; N] {
     order
 }
 
-/// This one keeps the portable forms, which NEON uses too, so that they are tested on every x86 machine.
+/// This one keeps the portable forms, which other processors use too, so that they are tested on every x86 machine.
 impl Lanes for Sse2 {}
 
 impl Lanes for Sse4_2 {
-    multiplies_and_prefetch!(_mm_mulhi_epu16, _mm_mulhrs_epi16);
+    multiplies_and_prefetch!(mul_high_128, _mm_mulhrs_epi16, _mm_maddubs_epi16);
+
+    #[inline(always)]
+    fn pack_pixels(self, [blue, green, red]: [[Signed<Self>; 2]; 3]) -> [Words<Self>; 4] {
+        #[inline(always)]
+        fn pack(simd: Sse4_2, low: Signed<Sse4_2>, high: Signed<Sse4_2>) -> Words<Sse4_2> {
+            // SAFETY: `simd` vouches for the instruction.
+            unsafe { _mm_packus_epi16(low.into(), high.into()) }.simd_into(simd)
+        }
+        let [blue, red] = self.zip_blocks(pack(self, blue[0], red[0]), pack(self, blue[1], red[1]), false);
+        let green = pack(self, green[0], green[1]).swizzle_dyn(const { unpacking_order::<16>() });
+        self.unpack_pixels([blue, green, red])
+    }
 }
 
 impl Lanes for Avx2 {
-    multiplies_and_prefetch!(_mm256_mulhi_epu16, _mm256_mulhrs_epi16);
+    multiplies_and_prefetch!(mul_high_256, _mm256_mulhrs_epi16, _mm256_maddubs_epi16);
+    zip_blocks!(_mm256_unpacklo_epi8, _mm256_unpackhi_epi8, _mm256_unpacklo_epi16, _mm256_unpackhi_epi16);
+
+    /// No one instruction moves bytes between the halves of a vector.
+    #[inline(always)]
+    fn pair_up(self, pixels: Words<Self>, places: Words<Self>) -> Words<Self> {
+        self.pair_neighbours(self.permute(pixels, places.bitcast()))
+    }
+
+    #[inline(always)]
+    fn pair_places(self, indices: Self::u32s) -> Words<Self> {
+        indices.bitcast()
+    }
+
+    /// The loads put each row in the half where it belongs.
+    #[inline(always)]
+    fn columns(self, rows: &[[u8; 16]]) -> [Words<Self>; 4] {
+        let [a, b, c, d] = self.load_all([0, 4, 1, 5, 2, 6, 3, 7].map(|row| rows[row]).as_flattened());
+        let (a, b, c, d) = (a.into(), b.into(), c.into(), d.into());
+        // SAFETY: `self` vouches for the instructions.
+        unsafe {
+            let left = (_mm256_unpacklo_epi32(a, b), _mm256_unpacklo_epi32(c, d));
+            let right = (_mm256_unpackhi_epi32(a, b), _mm256_unpackhi_epi32(c, d));
+            [
+                _mm256_unpacklo_epi64(left.0, left.1).simd_into(self),
+                _mm256_unpackhi_epi64(left.0, left.1).simd_into(self),
+                _mm256_unpacklo_epi64(right.0, right.1).simd_into(self),
+                _mm256_unpackhi_epi64(right.0, right.1).simd_into(self),
+            ]
+        }
+    }
 
     #[inline(always)]
     fn load_short(self, bytes: &[u8]) -> Words<Self> {
@@ -105,24 +176,13 @@ impl Lanes for Avx2 {
     #[inline(always)]
     fn pack_pixels(self, [blue, green, red]: [[Signed<Self>; 2]; 3]) -> [Words<Self>; 4] {
         #[inline(always)]
-        fn pack(simd: Avx2, [even, odd]: [Signed<Avx2>; 2]) -> __m256i {
+        fn pack(simd: Avx2, [even, odd]: [Signed<Avx2>; 2]) -> Words<Avx2> {
             // SAFETY: `simd` vouches for the instruction.
             let packed: Words<Avx2> = unsafe { _mm256_packus_epi16(even.into(), odd.into()) }.simd_into(simd);
             let order = <Avx2 as Simd>::u8s::block_splat(const { unpacking_order::<16>() }.simd_into(simd));
-            simd.permute(packed.swizzle_dyn_within_blocks(order), [0, 2, 4, 6, 1, 3, 5, 7].simd_into(simd)).into()
+            simd.permute(packed.swizzle_dyn_within_blocks(order), [0, 2, 4, 6, 1, 3, 5, 7].simd_into(simd))
         }
-        let channels = [pack(self, blue), pack(self, green), pack(self, red)];
-        // SAFETY: `self` vouches for the instructions.
-        unsafe {
-            unpack_pixels!(
-                self,
-                channels,
-                _mm256_unpacklo_epi8,
-                _mm256_unpackhi_epi8,
-                _mm256_unpacklo_epi16,
-                _mm256_unpackhi_epi16
-            )
-        }
+        self.unpack_pixels([pack(self, blue), pack(self, green), pack(self, red)])
     }
 }
 
@@ -142,7 +202,8 @@ fn pixel_mask(simd: Avx2, bytes: &[u8]) -> __m256i {
 }
 
 impl Lanes for Avx512 {
-    multiplies_and_prefetch!(_mm512_mulhi_epu16, _mm512_mulhrs_epi16);
+    multiplies_and_prefetch!(mul_high_512, _mm512_mulhrs_epi16, _mm512_maddubs_epi16);
+    zip_blocks!(_mm512_unpacklo_epi8, _mm512_unpackhi_epi8, _mm512_unpacklo_epi16, _mm512_unpackhi_epi16);
 
     #[inline(always)]
     fn load_short(self, bytes: &[u8]) -> Words<Self> {
@@ -171,23 +232,12 @@ impl Lanes for Avx512 {
     #[inline(always)]
     fn pack_pixels(self, [blue, green, red]: [[Signed<Self>; 2]; 3]) -> [Words<Self>; 4] {
         #[inline(always)]
-        fn pack(simd: Avx512, [even, odd]: [Signed<Avx512>; 2]) -> __m512i {
+        fn pack(simd: Avx512, [even, odd]: [Signed<Avx512>; 2]) -> Words<Avx512> {
             // SAFETY: `simd` vouches for the instruction.
             let packed: Words<Avx512> = unsafe { _mm512_packus_epi16(even.into(), odd.into()) }.simd_into(simd);
-            packed.swizzle_dyn(const { unpacking_order::<64>() }).into()
+            packed.swizzle_dyn(const { unpacking_order::<64>() })
         }
-        let channels = [pack(self, blue), pack(self, green), pack(self, red)];
-        // SAFETY: `self` vouches for the instructions.
-        unsafe {
-            unpack_pixels!(
-                self,
-                channels,
-                _mm512_unpacklo_epi8,
-                _mm512_unpackhi_epi8,
-                _mm512_unpacklo_epi16,
-                _mm512_unpackhi_epi16
-            )
-        }
+        self.unpack_pixels([pack(self, blue), pack(self, green), pack(self, red)])
     }
 }
 

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Orientation, Rect, RenderError, Size};
 use imagepipe_os::mapping::Mapping;
-use imagepipe_protocol::{AlphaFormat, ColorSpace, Filter, ImageFormat, Modifier, PixelFormat};
+use imagepipe_protocol::{AlphaFormat, ColorSpace, Filter, ImageFormat, Modifier, PixelFormat, Region};
 use imagepipe_render_cpu::InstructionSet;
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -179,6 +179,55 @@ proptest! {
             Layer { destination: Rect::new(index * 7 % 61 - 2, index * 11 % 41 - 2, Size::new(5, 4)), ..kind.clone() }
         };
         assert_all_match_the_reference(size, (0..2000).zip(kinds.iter().cycle()).map(place).collect(), true);
+    }
+}
+
+fn orientations() -> impl Iterator<Item = Orientation> {
+    (0..8).map(|bits| Orientation { flip_x: bits & 1 != 0, flip_y: bits & 2 != 0, transpose: bits & 4 != 0 })
+}
+
+/// Its planes are transposed in parts, and two rows that share their chroma are decoded together.
+#[test]
+fn video_matches_the_reference_however_it_is_turned_and_cropped() {
+    let formats = [PixelFormat::NV12, PixelFormat::NV21, PixelFormat::I420, PixelFormat::YUV444];
+    let crops = [(0, 0, 132, 70), (1, 1, 130, 67), (2, 1, 67, 68), (1, 2, 129, 33), (0, 1, 3, 2051)];
+    for (format, (x, y, width, height)) in formats.into_iter().flat_map(|format| crops.map(|crop| (format, crop))) {
+        let whole = ImageFormat::new(u32::next_multiple_of(x + width, 2), u32::next_multiple_of(y + height, 2))
+            .pixel_format(format);
+        let bytes = noise(3, (3 * (x + width + 1) * (y + height + 1)) as usize);
+        let layer = filling(&whole.display_rect(Region::new(x, y, width, height)), &bytes);
+        for orientation in orientations() {
+            let size = orientation.size(Size::new(width, height));
+            let turned = Layer { orientation, destination: Rect::from_size(size), ..layer.clone() };
+            assert_all_match_the_reference(size, vec![turned], true);
+        }
+    }
+}
+
+/// The kernel changes at half size, and the rows that it takes at once at full size.
+#[test]
+fn linear_scaling_matches_the_reference_on_both_sides_of_each_change_of_method() {
+    let size = Size::new(48, 36);
+    for (width, height) in [(47, 35), (49, 37), (95, 71), (96, 72), (97, 73), (103, 20), (20, 150)] {
+        for orientation in orientations() {
+            let layer = opaque_noise(orientation.size(Size::new(width, height)));
+            assert_all_match_the_reference(
+                size,
+                vec![Layer { orientation, destination: Rect::from_size(size), ..layer }],
+                true,
+            );
+        }
+    }
+}
+
+/// Higher than a band of transposed layers, and cut into cells in both directions.
+#[test]
+fn a_stack_of_transposed_layers_matches_the_reference() {
+    let size = Size::new(300, 280);
+    for orientation in orientations().filter(|orientation| orientation.transpose) {
+        let below = Layer { orientation, destination: Rect::from_size(size), ..opaque_noise(orientation.size(size)) };
+        let above = Layer { opacity: 0.5, destination: Rect::new(3, 5, Size::new(290, 270)), ..below.clone() };
+        assert_all_match_the_reference(size, vec![below, above], true);
     }
 }
 
