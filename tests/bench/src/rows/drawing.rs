@@ -6,7 +6,7 @@ use imagepipe_sdk::Rotation;
 
 use super::one_thread::{AVX2, BEST, Content, Plan, SSE4_2, drawing, instruction_sets, line};
 use crate::line::Target::{self, AtLeast, AtMost};
-use crate::line::{Measured, Ratio};
+use crate::line::{Group, Line, Measured, Ratio};
 use crate::peers::libyuv::Libyuv;
 use crate::peers::pixman::Pixman;
 use crate::pictures::{Picture, SCREEN, check_alike, frame_of};
@@ -65,7 +65,26 @@ fn turned_frame(picture: Picture) -> Result<Frame> {
 
 pub fn four_layers() -> Measured {
     let contest = Contest { work: "Four layers", frame: &frame_of(&Picture::four_layers())?, tolerance: 0 };
-    contest.against_pixman(&[(AVX2, AtLeast(3.0)), (BEST, AtLeast(2.0)), (SSE4_2, Target::None)])
+    let mut lines = contest.against_pixman(&[(AVX2, AtLeast(3.0)), (BEST, AtLeast(2.0)), (SSE4_2, Target::None)])?;
+    lines.push(memory_traffic(contest.frame)?);
+    Ok(lines)
+}
+
+/// What memory allows: every cache line of the layers is read and every one of the target written, with no arithmetic.
+fn memory_traffic(frame: &Frame) -> Result<Line> {
+    const LINE: usize = 64;
+    let (pixman, canvas) = (Pixman::load()?, Image::canvas(SCREEN)?);
+    let layers = frame.layers.iter().map(|layer| layer.image.read()).collect::<Result<Vec<_>, _>>()?;
+    let (scene, planes) = (pixman.scene(frame)?, [0, 1, 2, 3].map(|index| layers[index].plane(0)));
+    let touch = || {
+        for (line, offset) in canvas.write()?.bytes().chunks_exact_mut(LINE).zip((0..).step_by(LINE)) {
+            line[0] = planes.iter().fold(0, |all, plane| all ^ plane[offset]);
+        }
+        Ok(())
+    };
+    let [ours, theirs] = race(ROUNDS, [&mut || on_this_thread(touch), &mut || on_this_thread(|| scene.draw(&canvas))])?;
+    let line = Line::new(Group::OtherInstructions, "Four layers' memory traffic, with no blending", ours);
+    Ok(line.beside(&pixman.name, theirs, Ratio::Speed))
 }
 
 pub fn one_opaque_layer() -> Measured {
