@@ -119,7 +119,7 @@ fn lay_over<S: Lanes>(simd: S, pixels: &[u8], stride: usize, [width, height]: [u
             let (above, mut offset) = (&pixels[y * stride..], 0);
             let mut chunks = out.row(y, width).chunks_exact_mut(S::BYTES);
             for chunk in &mut chunks {
-                simd.prefetch(above, offset + 2 * ROWS_AHEAD * stride);
+                simd.prefetch(above, offset + ROWS_AHEAD * stride);
                 simd.store(over(simd, simd.load(above, offset), simd.load(chunk, 0)) | simd.black(), chunk, 0);
                 offset += S::BYTES;
             }

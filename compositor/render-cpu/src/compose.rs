@@ -9,9 +9,10 @@ use imagepipe_graphics::{Rect, Size};
 
 use crate::blend::{Base, MOST_FUSED, Overlay, Patch, blend, blend_patches};
 use crate::buffer::{Buffer, Rows, scratch_stride};
+use crate::instructions::Task;
 use crate::reduce;
 use crate::sample::{Sampler, Source};
-use crate::vector::{Lanes, Task};
+use crate::vector::Lanes;
 
 /// A cell is worth cutting if it has this many pixels for each of its pieces.
 const PIXELS_FOR_A_CUT: u64 = 8192;

@@ -18,6 +18,7 @@ mod compose;
 mod convert;
 mod curves;
 mod decode;
+mod instructions;
 mod linear;
 mod nearest;
 mod painter;
@@ -28,16 +29,16 @@ mod sample;
 mod scaler;
 mod taps;
 mod transpose;
-mod upright;
+mod turned_video;
 mod vector;
 mod weights;
 mod yuv;
 
 use imagepipe_graphics::Renderer;
 
+pub use instructions::InstructionSet;
 pub use painter::Painter;
 pub use renderer::Options;
-pub use vector::InstructionSet;
 
 /// A renderer that uses the best instructions that this machine has.
 pub fn create(options: &Options) -> Result<Box<dyn Renderer>, String> {

@@ -4,10 +4,11 @@ use imagepipe_graphics::{Damage, Frame, ImageKey, Layer, Pixels, Rect};
 
 use crate::buffer::Rows;
 use crate::decode::Decoder;
+use crate::instructions::{InstructionSet, Task};
 use crate::reduce::Scratch;
 use crate::reducer::{Reducer, source_of};
 use crate::sample::{Sampler, Source};
-use crate::vector::{InstructionSet, Lanes, Task};
+use crate::vector::Lanes;
 
 pub struct Painter {
     instructions: InstructionSet,

@@ -10,8 +10,9 @@ use imagepipe_graphics::{Rect, Reduction};
 
 use crate::buffer::{Buffer, Rows, scratch_stride};
 use crate::decode::Decoder;
+use crate::instructions::{InstructionSet, Task};
 use crate::transpose::{STRIP_ROWS, transpose};
-use crate::vector::{InstructionSet, Lanes, Signed, Task, Words, fill_with};
+use crate::vector::{Lanes, Signed, Words, fill_with};
 use crate::weights::{WEIGHT_BITS, Weights};
 
 /// The image's pixels that are read in one go. Decoded, they stay in the cache.

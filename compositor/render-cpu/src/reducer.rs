@@ -3,9 +3,9 @@
 use imagepipe_graphics::{Damage, Frame, ImageKey, Layer, Pixels, Rect, Reduction, Reductions};
 
 use crate::decode::Decoder;
+use crate::instructions::InstructionSet;
 use crate::reduce::{Reduced, Scratch, Strip};
 use crate::sample::Source;
-use crate::vector::InstructionSet;
 
 /// The pixels that one call of [`Reducer::prepare`] reads.
 const PIXELS_IN_A_SLICE: usize = 1 << 18;

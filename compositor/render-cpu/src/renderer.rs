@@ -15,9 +15,9 @@ use tracing::warn;
 use crate::buffer::Rows;
 use crate::compose::{Band, Piece, Scratch, band_rows};
 use crate::decode::Decoder;
+use crate::instructions::InstructionSet;
 use crate::reduce::Strip;
 use crate::reducer::{Reducer, Taken, source_of};
-use crate::vector::InstructionSet;
 
 /// Beyond this many, threads mostly wait for memory, and producers need cores too.
 const MOST_USEFUL_THREADS: usize = 4;

@@ -1,7 +1,7 @@
 //! Gives the rows of a layer, as they lie on the screen, in premultiplied B, G, R, A.
 //!
 //! Images are always read along their rows. A layer that is turned on its side is sampled as if it were not, and the
-//! result transposed, unless it is video that `upright` can draw.
+//! result transposed, unless it is video that `turned_video` can draw.
 
 use std::ops::Range;
 
@@ -14,7 +14,7 @@ use crate::decode::Decoder;
 use crate::scaler::Scaler;
 use crate::taps::Axis;
 use crate::transpose::{STRIP_ROWS, transpose};
-use crate::upright;
+use crate::turned_video;
 use crate::vector::Lanes;
 
 /// A layer whose image is open for reading.
@@ -94,7 +94,7 @@ impl Sampler {
             return self.scaler.write(simd, decoder, coverage.alpha, 0..rows.count, out);
         }
         if decoder.is_transposable() && !source.layer.is_scaled() {
-            return upright::write(simd, decoder, [columns, rows], &mut self.strips, out);
+            return turned_video::write(simd, decoder, [columns, rows], &mut self.strips, out);
         }
         // Columns become rows, whose order costs nothing to reverse.
         self.scaler.begin(simd, columns.unflipped(), rows);

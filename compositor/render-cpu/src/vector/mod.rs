@@ -1,6 +1,6 @@
 //! The vector operations that the kernels are written in, once for all instruction sets.
 //!
-//! `fearless_simd` supplies detection and most operations. [`Lanes`] adds the few that it lacks, in portable form, and
+//! `fearless_simd` supplies most operations. [`Lanes`] adds the few that it lacks, in portable form, and
 //! x86 and NEON replace those for which they have a single instruction.
 
 #[cfg(target_arch = "aarch64")]
@@ -8,7 +8,6 @@ mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use fearless_simd::Level;
 use fearless_simd::prelude::*;
 
 /// The bytes in the widest vector, and in a cache line.
@@ -23,58 +22,6 @@ pub type Words<S> = <S as Simd>::u16s;
 pub type Signed<S> = <S as Simd>::i16s;
 /// One for each pixel.
 pub type Floats<S> = <S as Simd>::f32s;
-
-/// Vector instructions that this machine is known to have.
-#[derive(Clone, Copy, Debug)]
-pub struct InstructionSet {
-    name: &'static str,
-    level: Level,
-}
-
-/// Work that is written for any instruction set.
-pub trait Task {
-    fn run<S: Lanes>(self, simd: S);
-}
-
-impl InstructionSet {
-    /// From the best down.
-    pub fn available() -> Vec<Self> {
-        let best = Level::new();
-        #[cfg(target_arch = "x86_64")]
-        let levels = [
-            ("AVX-512", best.as_avx512().map(Level::Avx512)),
-            ("AVX2", best.as_avx2().map(Level::Avx2)),
-            ("SSE4.2", best.as_sse4_2().map(Level::Sse4_2)),
-            ("SSE2", best.as_sse2().map(Level::Sse2)),
-        ];
-        #[cfg(not(target_arch = "x86_64"))]
-        let levels = [(if cfg!(target_arch = "aarch64") { "NEON" } else { "portable" }, Some(best))];
-        levels.into_iter().filter_map(|(name, level)| Some(Self { name, level: level? })).collect()
-    }
-
-    pub fn best() -> Self {
-        Self::available()[0]
-    }
-
-    pub fn name(self) -> &'static str {
-        self.name
-    }
-
-    pub(crate) fn run(self, task: impl Task) {
-        #[cfg(target_arch = "x86_64")]
-        match self.level {
-            Level::Avx512(simd) => task.run(simd),
-            Level::Avx2(simd) => task.run(simd),
-            Level::Sse4_2(simd) => task.run(simd),
-            Level::Sse2(simd) => task.run(simd),
-            _ => unreachable!("`available` lists no other"),
-        }
-        #[cfg(target_arch = "aarch64")]
-        task.run(self.level.as_neon().expect("every AArch64 processor has it"));
-        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-        fearless_simd::dispatch!(self.level, simd => task.run(simd))
-    }
-}
 
 #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 impl<S: Simd> Lanes for S {}
