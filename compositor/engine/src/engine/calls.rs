@@ -17,7 +17,7 @@ type Served = Result<Option<Answer>, Error>;
 const DONE: Served = Ok(Some(Answer::Done));
 
 impl Engine {
-    /// The answer comes as a [`Notice`]. After an error, [`Self::refuse`] the call.
+    /// The answer comes as a [`Notice`](crate::Notice). After an error, [`Self::refuse`] the call.
     pub fn serve(&mut self, ticket: Ticket, request: Request<'_>) -> Result<Wait, Error> {
         let wait = request.wait();
         let answer = match request {
