@@ -80,11 +80,7 @@ impl Backend for Headless {
         "headless"
     }
 
-    fn submit(&mut self, output: &str, frame: Frame) {
-        self.submit_shared(output, Arc::new(frame));
-    }
-
-    fn submit_shared(&mut self, output: &str, frame: Arc<Frame>) {
+    fn submit(&mut self, output: &str, frame: Arc<Frame>) {
         let screen = self.screens.iter_mut().find(|screen| screen.info.name == output).expect("it was announced");
         screen.untouched &= frame.layers.is_empty();
         let rendered = !screen.untouched && !frame.damage.is_empty();

@@ -168,7 +168,7 @@ impl Outputs {
         let output = &mut self.active[index];
         let Some(frame) = output.next_frame(layers, contest, display) else { return false };
         if output.info.power {
-            self.backend.submit_shared(&output.info.name, frame);
+            self.backend.submit(&output.info.name, frame);
         }
         true
     }

@@ -133,13 +133,9 @@ pub trait Backend {
 
     /// Shows `frame` at its display time, or as soon after as it can. The output's next frame comes only after
     /// `Shown`. A composited layer is dropped once it is drawn, and one on a plane after the flip that replaces it.
-    fn submit(&mut self, output: &str, frame: Frame);
-
-    /// The same for a frame that the engine keeps, and changes in place if the back end has dropped it by then. A back
-    /// end that only reads frames can save the copy.
-    fn submit_shared(&mut self, output: &str, frame: Arc<Frame>) {
-        self.submit(output, Arc::unwrap_or_clone(frame));
-    }
+    ///
+    /// The engine keeps the frame, and changes it in place if the back end has dropped it by then.
+    fn submit(&mut self, output: &str, frame: Arc<Frame>);
 
     /// Changes an output, which may be absent, for as long as the back end runs. No frame comes for it until
     /// `Configured`.

@@ -29,6 +29,7 @@ mod thread;
 mod wishes;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use imagepipe_graphics::{Backend, EventSender, Frame, RenderThread, ScreenChange};
 pub use imagepipe_input::DeviceSettings;
@@ -84,7 +85,8 @@ impl Backend for Kms {
         "kms"
     }
 
-    fn submit(&mut self, output: &str, frame: Frame) {
+    fn submit(&mut self, output: &str, frame: Arc<Frame>) {
+        let frame = Arc::unwrap_or_clone(frame);
         self.thread.mailbox().send(Message::Submit { output: output.into(), frame, at: imagepipe_os::now() });
     }
 

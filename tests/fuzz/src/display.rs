@@ -63,7 +63,7 @@ impl Backend for Display {
         "fuzz"
     }
 
-    fn submit(&mut self, output: &str, frame: Frame) {
+    fn submit(&mut self, output: &str, frame: Arc<Frame>) {
         let canvas = self.with_screen(output, |screen| {
             assert!(screen.is_plugged_in && screen.info.power, "{output} takes no frames");
             assert_eq!(frame.size, screen.info.size);
