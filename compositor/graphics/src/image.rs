@@ -17,6 +17,8 @@ use imagepipe_workers::janitor;
 
 use crate::{Memory, Size, Way};
 
+const MOST_LINEAR_PLANES: usize = 3;
+
 /// Tells images apart for as long as the process runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ImageKey(u64);
@@ -134,11 +136,12 @@ impl Image {
     /// Begins reading with the CPU.
     pub fn read(&self) -> io::Result<Pixels<'_>> {
         self.require_linear()?;
-        let planes = self.plane_ranges().map(|(memory, range)| {
+        let mut planes = <[&[u8]; MOST_LINEAR_PLANES]>::default();
+        for (plane, (memory, range)) in planes.iter_mut().zip(self.plane_ranges()) {
             let mapping = memory.mapping().ok_or_else(|| io::Error::other("its memory cannot be mapped"))?;
-            Ok(&mapping.bytes()[range.start as usize..range.end as usize])
-        });
-        Ok(Pixels { planes: planes.collect::<io::Result<_>>()?, _access: self.begin_access(Access::Read)? })
+            *plane = &mapping.bytes()[range.start as usize..range.end as usize];
+        }
+        Ok(Pixels { planes, _access: self.begin_access(Access::Read)? })
     }
 
     /// Begins drawing into the first plane with the CPU. The mapping keeps its address while the image lives.
@@ -230,7 +233,7 @@ impl Drop for Image {
 
 /// An image's bytes, open for reading.
 pub struct Pixels<'a> {
-    planes: Vec<&'a [u8]>,
+    planes: [&'a [u8]; MOST_LINEAR_PLANES],
     _access: Vec<CpuAccess<'a>>,
 }
 

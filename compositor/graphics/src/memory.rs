@@ -116,6 +116,11 @@ impl Memory {
         }
     }
 
+    /// Whether it is known to be cached, and on no display.
+    pub fn is_ordinary(&self) -> bool {
+        self.kind == MemoryKind::Memfd && self.device.is_none()
+    }
+
     /// Whether its mappings are a device's: they need no bracket to keep caches in step, and no GPU can import them.
     pub fn is_mapped_by_device(&self) -> bool {
         self.device.is_some()

@@ -43,7 +43,7 @@ pub struct Overlay<'a> {
 #[derive(Clone, Copy)]
 pub enum Base<'a> {
     Black,
-    /// What the output row already holds. Never for the target.
+    /// What the output row already holds. Never for a display's memory.
     Output,
     Row(&'a [u8]),
 }
@@ -80,11 +80,6 @@ pub struct Patch<'a> {
 /// does not look, and is too short to pay for a call of its own.
 pub fn blend_patches<S: Lanes>(simd: S, base: Base<'_>, patches: &[Patch<'_>], size: Size, mut out: Rows<'_>) {
     let (width, height) = (size.width as usize, size.height as usize);
-    if let (Base::Output, [only]) = (base, patches)
-        && only.first_row.coverage == Coverage::default()
-    {
-        return lay_over(simd, only.first_row.pixels, only.stride, [width, height], out);
-    }
     let has_floor = patches.first().is_some_and(|patch| patch.first_row.coverage.hides_what_is_below());
     let mut rows = [Overlay::default(); MOST_FUSED];
     vectorized!(simd, {
@@ -111,21 +106,27 @@ pub fn blend_patches<S: Lanes>(simd: S, base: Base<'_>, patches: &[Patch<'_>], s
     });
 }
 
-/// One patch at full opacity, over a tile. Each of many small layers comes this way.
-fn lay_over<S: Lanes>(simd: S, pixels: &[u8], stride: usize, [width, height]: [usize; 2], out: Rows<'_>) {
+/// Lays a patch at full opacity over what `out` holds. Each of many small layers comes this way, from pages of its own,
+/// so the `next` one's memory is asked for meanwhile.
+pub fn lay_over<S: Lanes>(simd: S, patch: Patch<'_>, next: Patch<'_>, size: Size, out: Rows<'_>) {
     vectorized!(simd, {
-        let (pixels, stride, width, mut out) = (pixels, stride, width, out);
-        for y in 0..height {
-            let (above, mut offset) = (&pixels[y * stride..], 0);
-            let mut chunks = out.row(y, width).chunks_exact_mut(S::BYTES);
-            for chunk in &mut chunks {
-                simd.prefetch(above, offset + ROWS_AHEAD * stride);
-                simd.store(over(simd, simd.load(above, offset), simd.load(chunk, 0)) | simd.black(), chunk, 0);
-                offset += S::BYTES;
+        let (patch, next, width, mut out) = (patch, next, size.width as usize, out);
+        for y in 0..size.height as usize {
+            let (row, above) = (out.row(y, width), &patch.first_row.pixels[y * patch.stride..]);
+            let (lines, rest) = row.as_chunks_mut::<WIDEST>();
+            for (index, (line, above)) in lines.iter_mut().zip(above.as_chunks::<WIDEST>().0).enumerate() {
+                simd.prefetch(next.first_row.pixels, y * next.stride + index * WIDEST);
+                for offset in (0..WIDEST).step_by(S::BYTES) {
+                    simd.store(
+                        over(simd, simd.load(above, offset), simd.load(line, offset)) | simd.black(),
+                        line,
+                        offset,
+                    );
+                }
             }
-            let rest = chunks.into_remainder();
-            if !rest.is_empty() {
-                simd.store(over(simd, simd.load(above, offset), simd.load(rest, 0)) | simd.black(), rest, 0);
+            for (chunk, offset) in rest.chunks_mut(S::BYTES).zip((lines.len() * WIDEST..).step_by(S::BYTES)) {
+                simd.prefetch(next.first_row.pixels, y * next.stride + offset);
+                simd.store(over(simd, simd.load(above, offset), simd.load(chunk, 0)) | simd.black(), chunk, 0);
             }
         }
     });

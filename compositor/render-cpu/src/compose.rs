@@ -2,12 +2,12 @@
 //!
 //! Where a few layers cover a cell from edge to edge, their rows are blended straight into the target. A cell that some
 //! cover only in part is cut along their edges. Where that would make too many slivers, as under hundreds of small
-//! layers, they are drawn one by one into a tile that stays in the cache, and the tile is copied out. The cost is then
-//! in proportion to the pixels that the layers cover.
+//! layers, they are drawn one by one, at a cost in proportion to the pixels that they cover. If the target must not be
+//! read, that is done in a tile that stays in the cache, and the tile is copied out.
 
 use imagepipe_graphics::{Rect, Size};
 
-use crate::blend::{Base, MOST_FUSED, Overlay, Patch, blend, blend_patches};
+use crate::blend::{Base, Coverage, MOST_FUSED, Overlay, Patch, blend, blend_patches, lay_over};
 use crate::buffer::{Buffer, Rows, scratch_stride};
 use crate::instructions::Task;
 use crate::reduce;
@@ -37,6 +37,17 @@ pub struct Piece<'a> {
     pub rect: Rect,
 }
 
+impl<'a> Piece<'a> {
+    /// If it is narrow, and needs no sampling.
+    fn patch(&self) -> Option<Patch<'a>> {
+        (self.rect.width() <= NARROW).then(|| self.source.patch(self.rect))?
+    }
+
+    fn hides(&self, rect: Rect) -> bool {
+        self.source.coverage.hides_what_is_below() && self.rect.contains(rect)
+    }
+}
+
 /// One thread's scratch memory.
 #[derive(Default)]
 pub struct Scratch {
@@ -52,6 +63,7 @@ pub struct Band<'a, 'b> {
     pub repaint: &'b [Rect],
     /// From the band's first pixel.
     pub target: Rows<'b>,
+    pub may_read_target: bool,
     pub scratch: &'b mut Scratch,
 }
 
@@ -66,8 +78,7 @@ impl Task for Band<'_, '_> {
 
 impl<'a> Band<'a, '_> {
     fn draw_cell<S: Lanes>(&mut self, simd: S, cell: Rect, pieces: &[Piece<'a>]) {
-        let hides_all = |piece: &Piece<'_>| piece.source.coverage.hides_what_is_below() && piece.rect.contains(cell);
-        let shown = &pieces[pieces.iter().rposition(hides_all).unwrap_or(0)..];
+        let shown = &pieces[pieces.iter().rposition(|piece| piece.hides(cell)).unwrap_or(0)..];
         let clipped = shown.iter().filter_map(|&piece| Some(Piece { rect: piece.rect.intersection(cell)?, ..piece }));
         let pieces: Vec<_> = clipped.collect();
 
@@ -77,7 +88,7 @@ impl<'a> Band<'a, '_> {
         {
             return cell.without(cut).chain([cut]).for_each(|part| self.draw_cell(simd, part, &pieces));
         }
-        let is_alone = matches!(pieces[..], [only] if hides_all(&only));
+        let is_alone = matches!(pieces[..], [only] if only.hides(cell));
         let is_large = cell.width() > TRANSPOSED_CELL.width || cell.height() > TRANSPOSED_CELL.height;
         if !is_alone && is_large && pieces.iter().any(|piece| piece.source.is_transposed()) {
             return tiles(cell, TRANSPOSED_CELL).for_each(|part| self.draw_cell(simd, part, &pieces));
@@ -88,21 +99,36 @@ impl<'a> Band<'a, '_> {
             return draw_stack(simd, samplers, cell, &pieces, Base::Black, target);
         }
 
+        if self.may_read_target {
+            return draw_pile(simd, samplers, cell, &pieces, target);
+        }
         let (width, height) = (cell.width() as usize, cell.height() as usize);
         let stride = scratch_stride(width);
         let mut tile = Rows { bytes: tile.padded(stride * height), stride };
-        if !pieces.first().is_some_and(hides_all) {
-            draw_stack(simd, samplers, cell, &[], Base::Black, tile.at(0, 0));
-        }
-        let stacks =
-            pieces.chunk_by(|below, above| below.rect == above.rect && !above.source.coverage.hides_what_is_below());
-        for stack in stacks.flat_map(|stack| stack.chunks(MOST_FUSED)) {
-            let rect = stack[0].rect;
-            let corner = tile.at((rect.left - cell.left) as usize, (rect.top - cell.top) as usize);
-            draw_stack(simd, samplers, rect, stack, Base::Output, corner);
-        }
+        draw_pile(simd, samplers, cell, &pieces, tile.at(0, 0));
         for y in 0..height {
             target.row(y, width).copy_from_slice(tile.row(y, width));
+        }
+    }
+}
+
+/// Draws pieces that lie anywhere in `cell` one after another, which reads `out`.
+fn draw_pile<S: Lanes>(simd: S, samplers: &mut [Sampler], cell: Rect, pieces: &[Piece<'_>], mut out: Rows<'_>) {
+    if !pieces.first().is_some_and(|piece| piece.hides(cell)) {
+        draw_stack(simd, samplers, cell, &[], Base::Black, out.at(0, 0));
+    }
+    let stacks = pieces.chunk_by(|below, above| below.rect == above.rect && !above.hides(below.rect));
+    let mut stacks = stacks.flat_map(|stack| stack.chunks(MOST_FUSED)).peekable();
+    while let Some(stack) = stacks.next() {
+        let rect = stack[0].rect;
+        let corner = out.at((rect.left - cell.left) as usize, (rect.top - cell.top) as usize);
+        if let [only] = stack
+            && let Some(patch) = only.patch().filter(|patch| patch.first_row.coverage == Coverage::default())
+        {
+            let next = stacks.peek().and_then(|next| next[0].patch());
+            lay_over(simd, patch, next.unwrap_or(patch), rect.size(), corner);
+        } else {
+            draw_stack(simd, samplers, rect, stack, Base::Output, corner);
         }
     }
 }
@@ -119,7 +145,7 @@ fn tiles(rect: Rect, size: Size) -> impl Iterator<Item = Rect> {
 fn narrow_patches<'a>(rect: Rect, stack: &[Piece<'a>]) -> Option<[Patch<'a>; MOST_FUSED]> {
     let mut patches = (rect.width() <= NARROW).then(<[Patch<'_>; MOST_FUSED]>::default)?;
     for (patch, piece) in patches.iter_mut().zip(stack) {
-        *patch = piece.source.patch(rect)?;
+        *patch = piece.patch()?;
     }
     Some(patches)
 }

@@ -233,7 +233,7 @@ fn rgb_8888<S: Lanes>(simd: S, row: &[u8], red_first: bool, alpha: AlphaFormat, 
     let alpha = if alpha == AlphaFormat::Opaque { 0xff00_0000 } else { 0 };
     // With so little to do, prefetching only gets in the hardware's way.
     vectorized!(simd, {
-        let (alpha, row) = (S::u32s::splat(simd, alpha).bitcast::<Words<S>>(), &row[..out.len()]);
+        let (alpha, order, row) = (S::u32s::splat(simd, alpha).bitcast::<Words<S>>(), order, &row[..out.len()]);
         let (mut from, mut to) = (row.chunks_exact(S::BYTES), out.chunks_exact_mut(S::BYTES));
         for (from, to) in (&mut from).zip(&mut to) {
             simd.store(simd.shuffle(simd.load(from, 0), order) | alpha, to, 0);

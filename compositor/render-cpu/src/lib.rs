@@ -4,7 +4,7 @@
 //! layers is the same throughout (`compose`). For each row of a cell, every layer gives a row of premultiplied pixels
 //! (`sample`), either straight from its memory or through `decode` and `scaler`, and `blend` combines them in registers
 //! and stores the result once. An opaque layer with nothing over it is sampled straight into the target. So images are
-//! read once, and the target is written once and never read.
+//! read once, and a display's memory is written once and never read.
 //!
 //! A `smooth` layer below half size is drawn from a reduced copy (`reduce`), which is kept between frames (`reducer`).
 //!
@@ -31,6 +31,7 @@ mod taps;
 mod transpose;
 mod turned_video;
 mod vector;
+mod weigh;
 mod weights;
 mod yuv;
 

@@ -5,15 +5,15 @@
 
 use std::ops::Range;
 
-use fearless_simd::prelude::*;
 use imagepipe_graphics::{Rect, Reduction};
 
 use crate::buffer::{Buffer, Rows, scratch_stride};
 use crate::decode::Decoder;
 use crate::instructions::{InstructionSet, Task};
 use crate::transpose::{STRIP_ROWS, transpose};
-use crate::vector::{Lanes, Signed, Words, fill_with};
-use crate::weights::{WEIGHT_BITS, Weights};
+use crate::vector::Lanes;
+use crate::weigh::{Weighed, weigh};
+use crate::weights::Weights;
 
 /// The image's pixels that are read in one go. Decoded, they stay in the cache.
 const PIXELS_IN_A_CHUNK: usize = 1 << 16;
@@ -140,7 +140,9 @@ impl Strip<'_> {
         for y in self.rows.clone() {
             let (first, weights) = self.down.of(y);
             let out = rows.row(y - self.rows.start, width);
-            weigh(simd, &pixels[(first - read.start) * pixels_stride..], pixels_stride, weights, out);
+            let next = self.down.of((y + 1).min(self.down.count() - 1)).0;
+            let bytes = &pixels[(first - read.start) * pixels_stride..];
+            weigh(simd, Weighed { bytes, stride: pixels_stride, ahead: (next - first) * pixels_stride, weights }, out);
         }
         let bytes = &mut scratch.columns.padded(0)[scratch.columns_done * COLUMN..];
         transpose(simd, &rows, [width, STRIP_ROWS], false, Rows { bytes, stride: COLUMN });
@@ -153,13 +155,9 @@ impl Strip<'_> {
         for left in self.columns.clone().step_by(STRIP_ROWS) {
             for x in left..self.columns.end.min(left + STRIP_ROWS) {
                 let (first, weights) = self.across.of(x);
-                weigh(
-                    simd,
-                    &columns[(first - read.start) * COLUMN..],
-                    COLUMN,
-                    weights,
-                    square.row(x - left, STRIP_ROWS),
-                );
+                let bytes = &columns[(first - read.start) * COLUMN..];
+                let rows = Weighed { bytes, stride: COLUMN, ahead: STRIP_ROWS * COLUMN, weights };
+                weigh(simd, rows, square.row(x - left, STRIP_ROWS));
             }
             transpose(simd, &square, [STRIP_ROWS; 2], false, self.out.at(left, 0));
         }
@@ -194,27 +192,4 @@ impl Task for Advance<'_, '_> {
         strip.reduce_across(simd, scratch);
         *strip.made = strip.all;
     }
-}
-
-/// Fills `out` with the weighed sum of the rows that start `stride` bytes apart.
-#[inline]
-fn weigh<S: Lanes>(simd: S, rows: &[u8], stride: usize, weights: &[u32], out: &mut [u8]) {
-    fill_with!(simd, out, |x| {
-        let (mut sums, mut offset) = ([S::i32s::splat(simd, 1 << (WEIGHT_BITS - 1)); 4], x * 4);
-        for &pair in weights {
-            let pair: Signed<S> = S::u32s::splat(simd, pair).bitcast();
-            let upper: S::u32s = simd.load_next(rows, offset).bitcast();
-            let lower: S::u32s = simd.load_next(rows, offset + stride).bitcast();
-            let blue_green: Words<S> = ((upper & 0xffff) | (lower << 16)).bitcast();
-            let red_alpha: Words<S> = ((upper >> 16) | (lower & 0xffff_0000)).bitcast();
-            sums[0] += (blue_green & 0xff).bitcast::<Signed<S>>().pairwise_dot_product(pair);
-            sums[1] += (blue_green >> 8).bitcast::<Signed<S>>().pairwise_dot_product(pair);
-            sums[2] += (red_alpha & 0xff).bitcast::<Signed<S>>().pairwise_dot_product(pair);
-            sums[3] += (red_alpha >> 8).bitcast::<Signed<S>>().pairwise_dot_product(pair);
-            offset += 2 * stride;
-        }
-        let [blue, green, red, alpha] = sums;
-        let (blue, green) = (blue >> WEIGHT_BITS, green >> WEIGHT_BITS);
-        [(blue | (green << 8) | ((red >> WEIGHT_BITS) << 16) | ((alpha >> WEIGHT_BITS) << 24)).bitcast()]
-    });
 }

@@ -91,13 +91,15 @@ impl CpuRenderer {
         let mut open =
             target.write().map_err(|error| RenderError::Unusable(format!("cannot draw into the target: {error}")))?;
         let (stride, instructions) = (target.layout().planes[0].stride as usize, self.instructions);
+        let may_read_target = target.plane_memory(0).is_ordinary();
         let all = open.bytes().chunks_mut(stride * band_rows as usize).zip(&bands).zip(0..);
         let queue = Mutex::new(all.skip((bounds.top as u32 / band_rows) as usize));
         let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
         self.share(pixels, |scratch| {
             while let Some(((bytes, pieces), index)) = next() {
                 let rect = Rect::new(0, index * i64::from(band_rows), Size::new(frame.size.width, band_rows));
-                instructions.run(Band { rect, pieces, repaint: &rects, target: Rows { bytes, stride }, scratch });
+                let target = Rows { bytes, stride };
+                instructions.run(Band { rect, pieces, repaint: &rects, target, may_read_target, scratch });
             }
         });
         reduced.into_iter().flatten().for_each(|taken| self.reducer.keep(taken));

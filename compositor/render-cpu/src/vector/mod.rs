@@ -14,8 +14,8 @@ use fearless_simd::prelude::*;
 pub const WIDEST: usize = 64;
 
 /// How many bytes ahead images and the target are prefetched. The hardware's own prefetching stops at each page.
-const READ_AHEAD: usize = 1024;
-const WRITE_AHEAD: usize = 1024;
+const READ_AHEAD: usize = 2048;
+const WRITE_AHEAD: usize = 2048;
 
 /// A vector as 16-bit lanes. A pixel takes two: blue and green, then red and alpha.
 pub type Words<S> = <S as Simd>::u16s;
@@ -84,12 +84,18 @@ pub trait Lanes: Simd {
         self.load(bytes, offset)
     }
 
-    /// [`Self::load_next`] for up to four vectors, with one look at the length.
+    /// [`Self::load_next`] for up to four vectors.
     #[inline(always)]
     fn load_all_next<const N: usize>(self, bytes: &[u8], offset: usize) -> [Words<Self>; N] {
         for line in (0..N * Self::BYTES).step_by(WIDEST) {
             self.read_ahead(bytes, offset + line);
         }
+        self.load_at(bytes, offset)
+    }
+
+    /// [`Self::load`] for up to four vectors, with one look at the length.
+    #[inline(always)]
+    fn load_at<const N: usize>(self, bytes: &[u8], offset: usize) -> [Words<Self>; N] {
         if N == 1 {
             return [self.load(bytes, offset); N];
         }

@@ -281,6 +281,20 @@ fn an_image_that_cannot_be_read_is_refused_or_left_out() {
     assert_eq!(scene::draw(&mut *renderer, &frame, &frame.damage), reference::draw(size, &[above]));
 }
 
+/// The top layer is a part of the target itself, and so would show whatever had been put there too early.
+#[test]
+fn a_display_gets_only_finished_pixels() {
+    let size = Size::new(40, 20);
+    let format = ImageFormat::new(size.width, size.height).pixel_format(PixelFormat::XRGB8888);
+    let part = Region::new(9, 5, 20, 10);
+    let stored = filling(&format.clone().display_rect(part), &[UNTOUCHED; 40 * 20 * 4]);
+    let target = scene::on_a_display(&format, &stored.image);
+    let layers = vec![opaque_noise(size), Layer { destination: part.into(), opacity: 0.5, ..stored }];
+    let (expected, frame) = (reference::draw(size, &layers), Frame::new(size, layers, true));
+    renderer(InstructionSet::best(), 1).draw(&frame, &target, &frame.damage).unwrap();
+    assert_same(target.read().unwrap().plane(0).as_chunks().0, &expected, size, "the renderer");
+}
+
 #[test]
 fn a_target_of_another_size_is_refused() {
     let (frame, target) = (Frame::new(Size::new(8, 9), Vec::new(), true), Image::canvas(Size::new(8, 8)).unwrap());
@@ -306,7 +320,8 @@ fn a_producer_that_keeps_writing_spoils_only_its_own_layer() {
         });
         let (mut renderer, covered) = (renderer(InstructionSet::best(), 1), place.area() as usize);
         for _ in (0..1000).take_while(|&round| round == 0 || !done.load(Ordering::Relaxed)) {
-            assert_eq!(scene::draw(&mut *renderer, &frame, &frame.damage)[covered..], expected[covered..]);
+            let drawn = scene::draw_once(&mut *renderer, &frame, &frame.damage, false);
+            assert_eq!(drawn[covered..], expected[covered..]);
         }
     });
 }

@@ -1,6 +1,7 @@
 //! Random images and layers, and a way to draw them.
 
 use std::num::NonZeroUsize;
+use std::os::fd::AsFd;
 use std::sync::Arc;
 
 use imagepipe_graphics::{Damage, Frame, Image, Layer, LayerId, Memory, Orientation, Rect, Renderer, Size};
@@ -39,12 +40,27 @@ pub fn noise(seed: u64, length: usize) -> Vec<u8> {
     (0..length).map(byte).collect()
 }
 
-/// Draws into an unaligned target with padded rows, checks that the padding is left alone, and returns the pixels.
+/// The same memory, as if it were a display's.
+pub fn on_a_display(format: &ImageFormat, image: &Image) -> Arc<Image> {
+    let memory = &image.memory()[0];
+    let memory = Memory::of_device(memory.as_fd().try_clone_to_owned().unwrap(), 0, memory.size(), None).unwrap();
+    Image::new(format, None, vec![Arc::new(memory)]).unwrap()
+}
+
+/// Returns the pixels, which must be the same in ordinary memory and in a display's.
 pub fn draw(renderer: &mut dyn Renderer, frame: &Frame, repaint: &Damage) -> Vec<[u8; 4]> {
+    let [ordinary, displayed] = [false, true].map(|displayed| draw_once(renderer, frame, repaint, displayed));
+    assert!(ordinary == displayed, "a display's memory got another picture");
+    ordinary
+}
+
+/// Draws into an unaligned target with padded rows, checks that the padding is left alone, and returns the pixels.
+pub fn draw_once(renderer: &mut dyn Renderer, frame: &Frame, repaint: &Damage, displayed: bool) -> Vec<[u8; 4]> {
     let Size { width, height } = frame.size;
     let (row_bytes, stride) = (width as usize * 4, width * 4 + 7);
     let format = ImageFormat::new(width, height).pixel_format(PixelFormat::XRGB8888).bytes_per_row(stride).offset(3u32);
     let target = image_of(&format, &vec![UNTOUCHED; 3 + (stride * height) as usize]);
+    let target = if displayed { on_a_display(&format, &target) } else { target };
     assert!(renderer.draw(frame, &target, repaint).unwrap().is_none());
     let (before, rows) = target.memory()[0].mapping().unwrap().bytes().split_at(3);
     let rows = rows.chunks(stride as usize);
