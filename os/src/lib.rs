@@ -8,6 +8,7 @@ pub mod descriptor;
 pub mod dma_buf;
 pub mod fence;
 mod header;
+pub mod huge_pages;
 pub mod lock_table;
 pub mod mapping;
 pub mod memfd;

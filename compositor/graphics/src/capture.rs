@@ -1,7 +1,7 @@
 use std::fs::File;
 use std::io::{self, Write};
 
-use imagepipe_os::memfd;
+use imagepipe_os::{huge_pages, memfd};
 use imagepipe_protocol::MemoryKind;
 
 use crate::geometry::{Orientation, Rect, Size};
@@ -21,9 +21,14 @@ pub struct Capture {
 
 impl Capture {
     /// Copies a canvas that has been drawn. `orientation` is how the output turns its picture, which is undone here.
-    pub fn new(canvas: &Image, orientation: Orientation) -> io::Result<Self> {
+    /// If frames `can_wait`, it takes [huge pages](huge_pages::prefer).
+    pub fn new(canvas: &Image, orientation: Orientation, can_wait: bool) -> io::Result<Self> {
         let size = orientation.size(canvas.size());
-        let mut file = File::from(memfd::create("capture", Rect::from_size(size).area() * 4)?);
+        let bytes = Rect::from_size(size).area() * 4;
+        let mut file = File::from(memfd::create("capture", bytes)?);
+        if can_wait {
+            huge_pages::prefer(&file, bytes);
+        }
         let (source, stride) = (canvas.read()?, i64::from(canvas.layout().planes[0].stride / 4));
         let source = source.plane(0).as_chunks::<4>().0;
         let index = |x, y| {

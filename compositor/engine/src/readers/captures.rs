@@ -87,7 +87,7 @@ impl Captures {
         let done = move |capture, canvas| events(Event::Captured(number, capture, canvas));
         match outputs.canvas(output) {
             _ if self.clock == ClockKind::Real => self.draw_and_copy(frame(), orientation, done),
-            Some(canvas) => self.render.run(move |_| done(copy(&canvas, orientation), None)),
+            Some(canvas) => self.render.run(move |_| done(copy(&canvas, orientation, true), None)),
             None => self.draw_at_once(frame(), orientation, move |capture| done(capture, None)),
         }
     }
@@ -110,7 +110,7 @@ impl Captures {
             done(
                 drawn
                     .map_err(|error| format!("cannot draw the picture: {error}"))
-                    .and_then(|canvas| copy(&canvas, turn)),
+                    .and_then(|canvas| copy(&canvas, turn, true)),
             );
         });
     }
@@ -132,7 +132,7 @@ impl Captures {
             events(Event::Backend(imagepipe_graphics::BackendEvent::LayersDropped));
             COPIER.run(move || {
                 let drawn = drawn.map_err(|error| format!("cannot draw the picture: {error}"));
-                done(drawn.and_then(|_| copy(&canvas, orientation)), Some(canvas));
+                done(drawn.and_then(|_| copy(&canvas, orientation, false)), Some(canvas));
             });
         });
     }
@@ -159,6 +159,6 @@ impl Captures {
     }
 }
 
-fn copy(canvas: &Image, orientation: Orientation) -> Result<Capture, String> {
-    Capture::new(canvas, orientation).map_err(|error| format!("cannot copy the output's picture: {error}"))
+fn copy(canvas: &Image, orientation: Orientation, can_wait: bool) -> Result<Capture, String> {
+    Capture::new(canvas, orientation, can_wait).map_err(|error| format!("cannot copy the output's picture: {error}"))
 }
