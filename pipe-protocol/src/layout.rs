@@ -181,11 +181,11 @@ impl ImageLayout {
         let (pixel_format, shapes, count) = (self.pixel_format, self.pixel_format.planes(), self.planes.len());
         let most = if self.modifier == Modifier::LINEAR { shapes.len() } else { MAX_PLANES };
         if !(shapes.len()..=most).contains(&count) {
-            return Err(invalid(format!("planes has {count} entries, but {pixel_format} has {}", shapes.len())));
+            return Err(invalid(format!("the length of planes is {count}, but {pixel_format} has {}", shapes.len())));
         }
         if sizes.len() != 1 && sizes.len() != count {
             return Err(invalid(format!(
-                "the buffer has {} descriptors; an image of {count} planes needs one, or one for each plane",
+                "the buffer has {} descriptors; it needs one, or one for each plane, and the image has {count}",
                 sizes.len()
             )));
         }

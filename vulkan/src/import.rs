@@ -235,7 +235,7 @@ fn check_tiled(
             format!("{} cannot import {format} with modifier {modifier}; use {allowed}", driver.name)
         }
         Some(&(_, count)) if count != planes => {
-            format!("{format} with modifier {modifier} has {count} planes, not {planes}")
+            format!("the count of planes of {format} with modifier {modifier} is {count}, not {planes}")
         }
         _ if !format.is_yuv() && memory.iter().any(|&(other, _)| identity(other) != identity(memory[0].0)) => {
             format!("the planes of {format} with modifier {modifier} must be in one DMA-BUF")

@@ -97,11 +97,6 @@ impl Image {
         Size::new(self.layout.width, self.layout.height)
     }
 
-    /// The size of the part that is shown.
-    pub fn display_size(&self) -> Size {
-        Size::new(self.layout.display_rect.width, self.layout.display_rect.height)
-    }
-
     pub fn is_opaque(&self) -> bool {
         self.layout.alpha_format == AlphaFormat::Opaque
     }

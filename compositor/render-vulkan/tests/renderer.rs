@@ -57,7 +57,9 @@ fn xrgb(width: u32, height: u32) -> ImageFormat {
 }
 
 fn frame(size: Size, images: &[&Arc<Image>]) -> Frame {
-    let layer = |image: &&Arc<Image>| Layer::new(LayerId(1), Arc::clone(image), Rect::from_size(image.display_size()));
+    let layer = |image: &&Arc<Image>| {
+        Layer::new(LayerId(1), Arc::clone(image), Rect::from_size(Rect::from(image.layout().display_rect).size()))
+    };
     Frame::new(size, images.iter().map(layer).collect(), true)
 }
 

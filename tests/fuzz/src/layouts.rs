@@ -41,7 +41,7 @@ fn layer(values: &mut Values<'_>, id: u32) -> Option<Layer> {
     let image = image(&values.image_format(SIDE), values.bytes(32))?;
     let ((x, y), size) = (values.position(), Size::new(values.number(100).max(1), values.number(40).max(1)));
     let orientation = Orientation { flip_x: values.one_in(2), flip_y: values.one_in(2), transpose: values.one_in(2) };
-    let size = if values.one_in(2) { size } else { orientation.size(image.display_size()) };
+    let size = if values.one_in(2) { size } else { orientation.size(Rect::from(image.layout().display_rect).size()) };
     let (filter, opacity) = (values.pick(Filter::ALL), values.pick(&[1.0, 1.0, 0.5, 1e-9]));
     Some(Layer {
         orientation,

@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use imagepipe_sdk::{ImageFormat, ImageId, PixelFormat};
 use imagepipe_tests_support::neighbours::{self, Habit, Neighbour};
 use imagepipe_tests_support::*;
 
@@ -50,4 +51,20 @@ habits! {
 #[test]
 fn records() {
     assert_turns_do_not_grow(neighbours::records, ["1216x684", "3840x2160"]);
+}
+
+/// One image is dropped too quickly for the tests above to tell, so this counts turns instead of timing them.
+#[test]
+fn a_closed_pipes_images_go_over_many_turns() {
+    let compositor = Compositor::with(launcher().clock(Clock::Real));
+    let turns = || compositor.status()["counters"]["wakeups"].as_u64().unwrap();
+    let (descriptors, pipe) = (compositor.descriptor_count(), compositor.pipe());
+    let format = ImageFormat::new(1, 1).pixel_format(PixelFormat::XRGB8888);
+    let collection = pipe.solid(1, 1, GREEN).collection;
+    (1..1000).for_each(|id| pipe.add_image(ImageId(id), collection, 0, &format).unwrap());
+    let before = turns();
+    drop(pipe);
+    eventually("its buffer is closed", || compositor.descriptor_count() <= descriptors);
+    let taken = turns() - before;
+    assert!(taken >= 25, "1,000 images went in {taken} turns");
 }
