@@ -6,10 +6,9 @@ use std::time::Duration;
 use anyhow::Context;
 use imagepipe_engine::Config;
 use imagepipe_graphics::{
-    Backend, BackendEvent, EventSender, Frame, Image, Mode, OutputInfo, Placement, Rect, RenderThread, ScreenChange,
-    Shown, Size,
+    Backend, BackendEvent, EventSender, Frame, Image, Mode, OutputInfo, Placement, RenderThread, ScreenChange, Shown,
+    Size,
 };
-use imagepipe_os::huge_pages;
 use imagepipe_protocol::ErrorKind;
 
 const DEFAULT_MODE: Mode = Mode { size: Size::new(1920, 1080), hertz: None };
@@ -83,14 +82,10 @@ impl Backend for Headless {
 
     fn submit(&mut self, output: &str, frame: Arc<Frame>) {
         let screen = self.screens.iter_mut().find(|screen| screen.info.name == output).expect("it was announced");
-        let is_first = screen.untouched && !frame.layers.is_empty();
-        screen.untouched &= !is_first;
+        screen.untouched &= frame.layers.is_empty();
         let rendered = !screen.untouched && !frame.damage.is_empty();
         let (canvas, output, events) = (screen.canvas.clone(), output.to_owned(), self.events.clone());
         self.render.run(move |renderer| {
-            if is_first && frame.work(&frame.damage) >= Rect::from_size(frame.size).area() {
-                huge_pages::prefer(canvas.plane_memory(0), canvas.plane_memory(0).size());
-            }
             let drawn = if rendered { renderer.draw(&frame, &canvas, &frame.damage) } else { Ok(None) };
             let ready = imagepipe_os::now();
             let placements = match drawn {

@@ -5,7 +5,6 @@
 use std::os::fd::AsFd;
 use std::rc::Rc;
 
-use imagepipe_os::huge_pages;
 use imagepipe_sdk::{Buffer, ImageFormat, PixelFormat, Region, SharedBytesMut};
 use smithay::wayland::shm::{BufferData, with_buffer_contents};
 use wayland_server::protocol::wl_buffer::WlBuffer;
@@ -49,7 +48,6 @@ struct Duplicate {
 impl Duplicate {
     fn new(format: ImageFormat) -> imagepipe_sdk::Result<Self> {
         let buffer = Buffer::memfd(bytes(&format))?;
-        huge_pages::prefer(&buffer, buffer.size());
         let image = Image { memory: Memory::Ours(buffer.as_fd().try_clone_to_owned()?), format };
         Ok(Self { buffer, stale: Damage::all(image.area()), image: Rc::new(image) })
     }
