@@ -117,11 +117,8 @@ pub fn lay_over<S: Lanes>(simd: S, patch: Patch<'_>, next: Patch<'_>, size: Size
             for (index, (line, above)) in lines.iter_mut().zip(above.as_chunks::<WIDEST>().0).enumerate() {
                 simd.prefetch(next.first_row.pixels, y * next.stride + index * WIDEST);
                 for offset in (0..WIDEST).step_by(S::BYTES) {
-                    simd.store(
-                        over(simd, simd.load(above, offset), simd.load(line, offset)) | simd.black(),
-                        line,
-                        offset,
-                    );
+                    let blended = over(simd, simd.load(above, offset), simd.load(line, offset));
+                    simd.store(blended | simd.black(), line, offset);
                 }
             }
             for (chunk, offset) in rest.chunks_mut(S::BYTES).zip((lines.len() * WIDEST..).step_by(S::BYTES)) {

@@ -1,7 +1,10 @@
 //! Whole frames, beside a library that draws the same. Both sides read the same memfds and draw into the same one.
 
+use std::os::fd::AsFd;
+use std::sync::Arc;
+
 use anyhow::Result;
-use imagepipe_graphics::{Frame, Image, Layer, Rect, Size};
+use imagepipe_graphics::{Frame, Image, Layer, Memory, Rect, Size};
 use imagepipe_sdk::Rotation;
 
 use super::one_thread::{AVX2, BEST, Content, Plan, SSE4_2, drawing, instruction_sets, line};
@@ -106,7 +109,28 @@ pub fn small_layers() -> Measured {
         _ => Layer { destination: Rect::new(index * 397 % 1888, index * 211 % 1048, icon), ..layer },
     };
     let frame = &Frame::new(SCREEN, piled.layers.into_iter().zip(0..).map(place).collect(), true);
-    Contest { work: "1,000 small translucent layers", frame, tolerance: 0 }.against_pixman(&with_avx2(1.5))
+    let mut lines =
+        Contest { work: "1,000 small translucent layers", frame, tolerance: 0 }.against_pixman(&with_avx2(1.5))?;
+    lines.extend(as_for_a_display("The same small layers, as for a display", frame)?);
+    Ok(lines)
+}
+
+/// The renderer takes the canvas for a display's memory, which it may not read. pixman still reads it.
+fn as_for_a_display(work: &str, frame: &Frame) -> Measured {
+    let (pixman, canvas) = (Pixman::load()?, Image::canvas(SCREEN)?);
+    let (scene, memory) = (pixman.scene(frame)?, canvas.plane_memory(0));
+    let memory = Memory::of_device(memory.as_fd().try_clone_to_owned()?, 0, memory.size(), None)?;
+    let displayed = Image::new(&canvas.layout().to_format(), None, vec![Arc::new(memory)])?;
+    let measure = |(set, _)| {
+        let mut ours = drawing(frame, &displayed, set, Content::Moving);
+        let [time, theirs] = race(ROUNDS, [&mut ours, &mut || on_this_thread(|| scene.draw(&canvas))])?;
+        let expected = canvas.read()?.plane(0).to_vec();
+        canvas.write()?.bytes().fill(0);
+        ours()?;
+        check_alike(canvas.read()?.plane(0), &expected, 0)?;
+        Ok(line(work, set, time).beside(&pixman.name, theirs, Ratio::Speed))
+    };
+    instruction_sets(&[(AVX2, Target::None)]).map(measure).collect()
 }
 
 pub fn scaled_up() -> Measured {
