@@ -8,7 +8,7 @@ use imagepipe_os::descriptor::Kind;
 use imagepipe_os::dma_buf::{Access, CpuAccess};
 use imagepipe_os::fence::{self, FenceState};
 use imagepipe_os::mapping::Mapping;
-use imagepipe_protocol::wire::alignment;
+use imagepipe_protocol::wire::{MAX_PLANES, alignment};
 use imagepipe_protocol::{
     AlphaFormat, Error, ErrorKind, ImageFormat, ImageLayout, ImageSettings, MemoryKind, Modifier, PixelFormat,
     VulkanState,
@@ -16,8 +16,6 @@ use imagepipe_protocol::{
 use imagepipe_workers::janitor;
 
 use crate::{Memory, Size, Way};
-
-const MOST_LINEAR_PLANES: usize = 3;
 
 /// Tells images apart for as long as the process runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -131,7 +129,7 @@ impl Image {
     /// Begins reading with the CPU.
     pub fn read(&self) -> io::Result<Pixels<'_>> {
         self.require_linear()?;
-        let mut planes = <[&[u8]; MOST_LINEAR_PLANES]>::default();
+        let mut planes = <[&[u8]; MAX_PLANES]>::default();
         for (plane, (memory, range)) in planes.iter_mut().zip(self.plane_ranges()) {
             let mapping = memory.mapping().ok_or_else(|| io::Error::other("its memory cannot be mapped"))?;
             *plane = &mapping.bytes()[range.start as usize..range.end as usize];
@@ -228,7 +226,7 @@ impl Drop for Image {
 
 /// An image's bytes, open for reading.
 pub struct Pixels<'a> {
-    planes: [&'a [u8]; MOST_LINEAR_PLANES],
+    planes: [&'a [u8]; MAX_PLANES],
     _access: Vec<CpuAccess<'a>>,
 }
 
